@@ -1,0 +1,18 @@
+"""Reads files as people really save them, and tables, into DataFrames."""
+
+from spark_sketches.inputs.batch import read_input
+from spark_sketches.inputs.failures import explain_failure
+from spark_sketches.inputs.names import column, resolve_column
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.stream import read_stream
+from spark_sketches.inputs.times import event_time
+
+__all__ = [
+    "ReadOptions",
+    "column",
+    "event_time",
+    "explain_failure",
+    "read_input",
+    "read_stream",
+    "resolve_column",
+]

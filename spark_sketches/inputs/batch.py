@@ -1,0 +1,143 @@
+"""Reads files, folders, globs and tables into one DataFrame."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.columnar import typed_part
+from spark_sketches.inputs.failures import root_cause
+from spark_sketches.inputs.files import File, list_files
+from spark_sketches.inputs.inspection import Inspected, Layout, inspect_file
+from spark_sketches.inputs.json_rows import JsonLayout, json_columns, mentions_key
+from spark_sketches.inputs.names import candidates, find_name, merge_spellings
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Part, combine, declared_fields
+from spark_sketches.inputs.sql import literal
+from spark_sketches.inputs.storage import Storage
+
+MAX_LAYOUTS = 200
+_REMOTE_READERS = 16
+_TABLE_NAME = re.compile(r"(\w+|`([^`]|``)+`)(\.(\w+|`([^`]|``)+`)){0,2}")
+
+
+def read_input(
+    spark: SparkSession,
+    inputs: str | Sequence[str],
+    options: ReadOptions | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+) -> DataFrame:
+    """Reads Parquet, ORC, JSON, CSV, TSV or catalogue tables. Only each file's head is read here and now.
+
+    Parameters
+    ----------
+    inputs
+        Files, folders, globs, Hadoop URIs or table names. A file named twice is read once.
+    options
+        Overrides for what is otherwise guessed.
+    columns
+        The columns that every file must have. The result has the other columns too, NULL where a
+        file lacks them.
+
+    Raises
+    ------
+    InputError
+        If an input is missing or unreadable, or lacks one of `columns`. A malformed row fails the job
+        that reads it; `explain_failure` gives that message.
+    """
+    options = options or ReadOptions()
+    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    names = [os.fspath(name) for name in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+    if not names:
+        raise InputError("No input was given.")
+    declared = declared_fields(spark, options)
+    files: dict[File, None] = {}
+    parts = []
+    for name in dict.fromkeys(names):
+        found = None if options.format == "table" else list_files(spark, name)
+        if found is None:
+            parts.append(_read_table(spark, name, options, wanted))
+        else:
+            files.update(dict.fromkeys(found))
+    parts += _read_files(spark, list(files), options, [each.name for each in declared], wanted)
+    if not any(part.fields for part in parts):
+        raise InputError(f"No data in {', '.join(names)}: its files are empty, or hidden (named _* or .*).")
+    return combine(parts, options, declared, wanted)
+
+
+def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Sequence[str]) -> Part:
+    missing = f"No such file, folder or table: {name}"
+    if options.format != "table" and (options.format or not _TABLE_NAME.fullmatch(name)):
+        raise InputError(f"No such file or folder: {name}")
+    try:
+        table = spark.table(name)
+        names = table.columns
+    except AnalysisException as error:
+        raise InputError(
+            f"Cannot read table {name}: {root_cause(error)}" if options.format else missing
+        ) from error
+    for each in wanted:
+        find_name(names, each, f"Table {name}")
+    return typed_part(table, (), origin=literal(name))
+
+
+def _read_files(
+    spark: SparkSession,
+    files: Sequence[File],
+    options: ReadOptions,
+    declared: Sequence[str],
+    wanted: Sequence[str],
+) -> list[Part]:
+    storage = Storage(spark)
+
+    def inspect(file: File) -> Inspected | None:
+        found = inspect_file(storage, file, options, declared, wanted or declared)
+        if found:
+            _require_columns(spark, found, declared, wanted)
+        return found
+
+    # Threads hide a remote store's latency; for local files they would only contend.
+    pool = ThreadPoolExecutor(1 if storage.has_jvm and all(f.is_local for f in files) else _REMOTE_READERS)
+    groups: dict[tuple[Layout, tuple[str, ...]], list[Inspected]] = defaultdict(list)
+    try:
+        for each in filter(None, pool.map(inspect, files)):
+            groups[each.layout, each.file.partition_keys].append(each)
+            if len(groups) > MAX_LAYOUTS:
+                raise InputError(
+                    f"The files have more than {MAX_LAYOUTS} different layouts, the limit. "
+                    "If they have no header, pass --no-header."
+                )
+    finally:
+        pool.shutdown(cancel_futures=True)
+    # A key may turn up past a file's head, so every JSON file is asked for the keys of all.
+    seen = merge_spellings(
+        each.names for group in groups.values() for each in group if isinstance(each.layout, JsonLayout)
+    )
+    parts = []
+    for (layout, partition_keys), group in groups.items():
+        if isinstance(layout, JsonLayout):
+            layout = replace(layout, keys=json_columns(seen, [*declared, *wanted], partition_keys))
+        parts.append(layout.read(spark, [each.file for each in group], options))
+    return parts
+
+
+def _require_columns(
+    spark: SparkSession, found: Inspected, declared: Sequence[str], wanted: Sequence[str]
+) -> None:
+    if not isinstance(found.layout, JsonLayout):
+        for name in [*wanted, *declared]:
+            found.require(name)
+        return
+    # JSON leaves out keys freely: a schema vouches for one, and so does an object further down the file.
+    for name in filter(found.lacks, wanted):
+        if not candidates(declared, name):
+            records = found.layout.records(spark, [found.file])
+            if records.where(mentions_key("record", name)).isEmpty():
+                found.require(name)

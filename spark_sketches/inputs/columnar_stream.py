@@ -1,0 +1,51 @@
+"""Streams Parquet and ORC, and notices a file that lacks a column.
+
+Spark fills such a column with NULL, unless the schema gives it a default for files that predate it.
+So each required column gets a default that no real data holds, and meeting it stops the query.
+"""
+
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+from pyspark.sql.streaming.readwriter import DataStreamReader
+
+from spark_sketches.inputs.columnar import typed_part
+from spark_sketches.inputs.parts import Field
+from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal
+
+# Types with few values, such as BOOLEAN and SMALLINT, have none to spare.
+_ABSENT = {
+    "string": "'spark-sketches: absent 5d1c0e7a'",
+    "binary": "X'5d1c0e7a9b3f48e2a6c4d8f0127b5e93'",
+    "int": "-2147483629",
+    "bigint": "-9223372036854775783L",
+    "float": "CAST(-3.0517578E37 AS FLOAT)",
+    "double": "-1.2345678912345E307D",
+    "date": "DATE'9873-03-19'",
+    "timestamp": "TIMESTAMP_LTZ'9873-03-19 07:11:13.171923Z'",
+    "timestamp_ntz": "TIMESTAMP_NTZ'9873-03-19 07:11:13.171923'",
+}
+
+
+def stream_columnar(
+    reader: DataStreamReader, folder: str, schema: T.StructType, required: Sequence[str]
+) -> tuple[DataFrame, Sequence[Field]]:
+    marks = {each.name: _ABSENT.get(each.dataType.simpleString()) for each in schema if each.name in required}
+    marked = [
+        T.StructField(each.name, each.dataType, metadata={"EXISTS_DEFAULT": mark} if mark else None)
+        for each in schema
+        for mark in [marks.get(each.name)]
+    ]
+    part = typed_part(reader.schema(T.StructType(marked)).load(folder), ())
+    message = "{file} has no column {name}. Move it away."
+    checks = [
+        f"WHEN {each.sql} = {mark} THEN {fail(message, file=FILE_NAME, name=literal(repr(each.name)))}"
+        for each in part.fields
+        if (mark := marks.get(each.name))
+    ]
+    if not checks:
+        return part.frame, part.fields
+    # coalesce sheds the default, which must not reach the caller's schema.
+    fields = [Field(each.name, f"coalesce({each.sql})", each.type) for each in part.fields]
+    return bind(part.frame, "checked", f"CASE {' '.join(checks)} ELSE true END", "*"), fields

@@ -1,0 +1,104 @@
+"""Reads CSV files that the driver has not seen: the executors find each one's delimiter and header."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+
+from spark_sketches.inputs import records
+from spark_sketches.inputs.csv_dialect import DELIMITERS, Dialect
+from spark_sketches.inputs.csv_layout import MAX_TITLE_ROWS
+from spark_sketches.inputs.csv_rows import checked_rows, field_value
+from spark_sketches.inputs.names import fold
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Field
+from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches, shown
+
+_HEAD_CHARACTERS = 1024 * 1024
+
+
+def stream_csv(
+    texts: DataFrame, usual: Dialect, names: Sequence[str], required: Sequence[str], options: ReadOptions
+) -> tuple[DataFrame, list[Field]]:
+    """Rows of whole files. A file's header is its first row that has all the `required` names."""
+    others = "" if options.delimiter or options.no_header else DELIMITERS.replace(usual.delimiter, "")
+    dialects = [usual, *(replace(usual, delimiter=each) for each in others)]
+
+    def by_dialect(sql: Callable[[Dialect], str]) -> str:
+        return (
+            f"CASE header.dialect {' '.join(f'WHEN {i} THEN {sql(d)}' for i, d in enumerate(dialects))} END"
+        )
+
+    texts = texts.where(matches("text", r"[^\s,;|]"))
+    if options.no_header:
+        folded = ", ".join(literal(fold(name)) for name in names)
+        header = f"named_struct('dialect', 0, 'line', 0, 'padded', false, 'names', array({folded}))"
+    else:
+        header = _find_header(dialects, required, options)
+    texts = bind(texts, "header", header, "file", "text")
+    positions = ", ".join(
+        f"CAST(array_position(header.names, {literal(fold(name))}) AS INT)" for name in names
+    )
+    texts = bind(texts, "positions", f"array({positions})", "file", "text", "header")
+    rows = records.numbered(texts, by_dialect(lambda each: each.records_sql("text")), "header", "positions")
+    rows = bind(
+        rows.where("line > header.line"), "fields", by_dialect(lambda each: each.fields_sql("record")), "*"
+    )
+
+    def value(index: int, dialect: Dialect = usual) -> str:
+        return dialect.value_sql(f"get(fields, positions[{index}] - 1)")
+
+    repeats = [
+        f"lower(trim({value(i)})) <=> {literal(fold(n))}" for i, n in enumerate(names) if n in required
+    ]
+    rows = checked_rows(
+        rows,
+        options,
+        "header",
+        "positions",
+        width="size(header.names)",
+        named="size(header.names)",
+        is_blank=by_dialect(lambda each: each.is_blank_sql("record")),
+        is_broken=by_dialect(lambda each: each.is_broken_sql("record", "fields")),
+        is_header=" AND ".join(
+            [
+                "header.line > 0 AND size(fields) > 1",
+                *repeats[:1],
+                f"{_names(usual, 'fields')} = header.names",
+            ]
+        ),
+        spans_lines=True,
+    )
+    padded = "header.padded" if options.trim is None else str(options.trim)
+    trimmed, exact = replace(usual, trim=True), replace(usual, trim=False)
+    return rows, [
+        Field(name, field_value(f"IF({padded}, {value(index, trimmed)}, {value(index, exact)})", options))
+        for index, name in enumerate(names)
+    ]
+
+
+def _names(dialect: Dialect, fields: str) -> str:
+    return f"transform({fields}, raw -> lower(trim({dialect.value_sql('raw')})))"
+
+
+def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: ReadOptions) -> str:
+    found, depth = [], options.header_line or MAX_TITLE_ROWS + 1
+    for index, dialect in enumerate(dialects):
+        top = f"slice({dialect.records_sql(f'left(text, {_HEAD_CHARACTERS})')}, 1, {depth})"
+        mark = literal(dialect.delimiter)
+        unspaced = f"replace(replace(row, concat({mark}, ' '), ''), concat(' ', {mark}), '')"
+        found.append(
+            f"""transform({top}, (row, above) -> named_struct('dialect', {index}, 'line', above + 1,
+                'padded', contains(row, {mark}) AND NOT contains({unspaced}, {mark}),
+                'names', {_names(dialect, dialect.fields_sql("row"))}))"""
+        )
+    tests = [f"size(filter(each.names, name -> name = {literal(fold(name))})) = 1" for name in required]
+    tests.append(f"each.line >= {options.header_line or 1}")
+    refusal = fail(
+        "{file} has no header with each of the columns {names} once; it starts {start}. "
+        "Move it away, or pass --delimiter, --encoding or --header-line.",
+        file=FILE_NAME,
+        names=literal(", ".join(map(repr, required))),
+        start=shown("text"),
+    )
+    return f"coalesce(get(filter(concat({', '.join(found)}), each -> {' AND '.join(tests)}), 0), {refusal})"

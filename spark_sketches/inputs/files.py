@@ -1,0 +1,79 @@
+"""Turns paths, folders and globs into the list of files that Spark would read."""
+
+import os
+import re
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrameReader, SparkSession
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
+
+MAX_FILES = 100_000
+_COMPRESSED = re.compile(r"\.(gz|gzip|bz2|deflate|lz4|snappy|zst|zstd)$", re.IGNORECASE)
+# Whatever the session says, a file that cannot be read is an error.
+STRICT = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false", "recursiveFileLookup": "true"}
+
+
+@dataclass(frozen=True)
+class File:
+    path: str  # as Hadoop writes it: with a scheme, and not percent-encoded
+    size: int
+
+    def __str__(self) -> str:
+        return re.sub("^file:/+", "/", self.path)
+
+    @property
+    def is_local(self) -> bool:
+        return self.path.startswith("file:") and os.path.isfile(str(self))
+
+    @property
+    def compression(self) -> str | None:
+        found = _COMPRESSED.search(self.path)
+        return found[1].lower() if found else None
+
+    @property
+    def extension(self) -> str:
+        return os.path.splitext(_COMPRESSED.sub("", self.path))[1][1:].lower()
+
+    @property
+    def partition_keys(self) -> tuple[str, ...]:
+        """The keys of the ``key=value`` folders above the file."""
+        keys = re.findall(r"/([^/=]+)=[^/]*(?=/)", self.path)
+        return tuple(dict.fromkeys(unquote(key) for key in keys))
+
+    @property
+    def pattern(self) -> str:
+        return _escape_glob(self.path)
+
+
+def _escape_glob(path: str) -> str:
+    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+
+
+def as_pattern(path: str) -> str:
+    """A local file called ``report[1].csv`` is that file, not a glob."""
+    path = os.path.expanduser(path)
+    return _escape_glob(path) if os.path.exists(path) and os.sep == "/" else path
+
+
+def strict_reader(spark: SparkSession) -> DataFrameReader:
+    return spark.read.options(**STRICT)
+
+
+def list_files(spark: SparkSession, path: str) -> list[File] | None:
+    """The visible, non-empty files at or under `path`, in order; None if there is no such path."""
+    if not path:
+        raise InputError("An input path is empty.")
+    try:
+        listing = strict_reader(spark).format("binaryFile").load(as_pattern(path))
+        rows = listing.select("path", "length").collect()
+    except SPARK_ERRORS as error:
+        if isinstance(error, AnalysisException) and "PATH_NOT_FOUND" in str(error):
+            return None
+        raise InputError(f"Cannot list {path}: {root_cause(error)}") from error
+    if len(rows) > MAX_FILES:
+        raise InputError(f"{path} holds {len(rows):,} files; the limit is {MAX_FILES:,}. Read it in parts.")
+    return [File(name, size) for name, size in sorted(rows) if size]

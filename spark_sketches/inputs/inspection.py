@@ -1,0 +1,72 @@
+"""Looks at the head of one file and settles how to read it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.charsets import decode_head, guess_encoding
+from spark_sketches.inputs.columnar import ColumnarLayout
+from spark_sketches.inputs.csv_layout import guess_shape
+from spark_sketches.inputs.csv_rows import CsvLayout
+from spark_sketches.inputs.files import File
+from spark_sketches.inputs.formats import columnar_format, text_format
+from spark_sketches.inputs.json_rows import JsonLayout
+from spark_sketches.inputs.names import candidates, find_name
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.storage import MAX_HEAD_BYTES, Storage
+
+MAX_COLUMNS = 10_000
+
+Layout = ColumnarLayout | CsvLayout | JsonLayout
+
+
+@dataclass(frozen=True)
+class Inspected:
+    file: File
+    layout: Layout
+    names: Sequence[str]
+    is_whole: bool  # the head was all of the file
+
+    def lacks(self, name: str) -> bool:
+        return not candidates([*self.names, *self.file.partition_keys], name)
+
+    def require(self, name: str) -> None:
+        if candidates(self.file.partition_keys, name):
+            return
+        advice = ""
+        if isinstance(self.layout, CsvLayout):
+            advice = "If the header was misread, pass --delimiter, --header-line or --no-header."
+        keys = [key for key in self.file.partition_keys if not candidates(self.names, key)]
+        find_name([*self.names, *keys], name, str(self.file), advice)
+
+
+def inspect_file(
+    storage: Storage, file: File, options: ReadOptions, declared: Sequence[str], wanted: Sequence[str]
+) -> Inspected | None:
+    """None for a file with nothing in it. `declared` are the schema's names."""
+    head = storage.head(file)
+    layout: Layout
+    if columnar := columnar_format(file, head.data, options.format):
+        layout = ColumnarLayout.of(storage, file, columnar)
+        return Inspected(file, layout, layout.names, head.is_whole)
+    encoding = guess_encoding(head.data, options.encoding)
+    text = decode_head(head.data, encoding)
+    if head.is_whole and text.strip() in ("", "[]"):
+        return None
+    if text_format(file, text, options.format, options.delimiter) == "json":
+        layout = JsonLayout.of(file, head, text, encoding, options)
+        names = layout.keys
+    else:
+        text = text if head.is_whole else text[: text.rfind("\n") + 1]
+        in_header = [name for name in wanted if not candidates(file.partition_keys, name)]
+        shape = guess_shape(file, text, options, in_header)
+        if shape is None:
+            if head.is_whole:
+                return None
+            raise InputError(f"{file} has no complete row in its head (at most {MAX_HEAD_BYTES >> 20} MiB).")
+        if options.no_header and declared:
+            shape = replace(shape, names=tuple(declared), width=len(declared))
+        layout, names = CsvLayout.of(file, head, text, encoding, shape, options), shape.names
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"{file} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}.")
+    return Inspected(file, layout, names, head.is_whole)

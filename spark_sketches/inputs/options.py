@@ -1,0 +1,88 @@
+"""The overrides for everything the reader would otherwise guess."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from spark_sketches.errors import ParameterError
+from spark_sketches.inputs.charsets import codec_name
+
+FORMATS = ("csv", "tsv", "json", "parquet", "orc", "table")
+MALFORMED = ("fail", "skip")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read an input. A field left at None is guessed for each file.
+
+    Attributes
+    ----------
+    format
+        csv, tsv, json (lines or an array; jsonl and ndjson are synonyms), parquet, orc or table.
+    encoding
+        A text encoding, such as utf-8, utf-16, windows-1252 or koi8-r.
+    delimiter
+        The character between CSV fields; ``tab`` and ``\\t`` stand for a tab.
+    quote
+        The character around CSV fields. The empty string turns quoting off.
+    escape
+        The character before a quote inside a quoted field: the quote itself, or a backslash.
+    header_line
+        The line, counted from 1, that holds the column names. Lines above it are skipped.
+    no_header
+        There are no column names: columns are named by `schema`, or ``_c0``, ``_c1``, ...
+    multiline
+        Whether a record may span lines.
+    trim
+        Whether spaces around CSV fields are padding.
+    schema
+        DDL such as ``id BIGINT, day DATE``, which gives those columns a type.
+    null_values
+        Texts that stand for NULL.
+    keep_empty
+        An empty CSV field is the empty string, not NULL.
+    malformed
+        Whether a malformed row fails the job or is skipped.
+    """
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    quote: str = '"'
+    escape: str | None = None
+    header_line: int | None = None
+    no_header: bool = False
+    multiline: bool | None = None
+    trim: bool | None = None
+    schema: str | None = None
+    null_values: Sequence[str] = ()
+    keep_empty: bool = False
+    malformed: Literal["fail", "skip"] = "fail"
+
+    def __post_init__(self) -> None:
+        self._normalize()
+        if self.format not in (None, *FORMATS):
+            raise ParameterError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}.")
+        if self.malformed not in MALFORMED:
+            raise ParameterError(f"--malformed must be fail or skip, not {self.malformed!r}.")
+        if self.encoding is not None:
+            codec_name(self.encoding)
+        marks = {"--delimiter": self.delimiter, "--quote": self.quote or None, "--escape": self.escape}
+        for flag, mark in marks.items():
+            if mark is not None and (len(mark) != 1 or mark in "\r\n"):
+                raise ParameterError(f"{flag} must be one character other than a line break, not {mark!r}.")
+        if self.delimiter is not None and self.delimiter in (self.quote, self.escape):
+            raise ParameterError("--delimiter must differ from --quote and --escape.")
+        if self.header_line is not None and self.header_line < 1:
+            raise ParameterError("--header-line counts from 1; for a file with no header, pass --no-header.")
+        if self.header_line is not None and self.no_header:
+            raise ParameterError("Pass --header-line or --no-header, not both.")
+
+    def _normalize(self) -> None:
+        nulls = (self.null_values,) if isinstance(self.null_values, str) else tuple(self.null_values or ())
+        object.__setattr__(self, "null_values", nulls)
+        if self.format is not None:
+            name = self.format.lower()
+            object.__setattr__(self, "format", "json" if name in ("jsonl", "ndjson") else name)
+        if self.delimiter in ("tab", "\\t") or (self.delimiter is None and self.format == "tsv"):
+            object.__setattr__(self, "delimiter", "\t")

@@ -1,0 +1,131 @@
+"""Puts groups of like files together into one table: matches names, adds partition columns, applies types."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
+from spark_sketches.inputs.files import File
+from spark_sketches.inputs.names import distinct_names, fold
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.sql import FILE_NAME, fail, identifier, literal, shown, unescape_uri
+
+# Types that widen into each other with no value changed.
+_FAMILIES = (T.IntegralType, (T.FloatType, T.DoubleType), T.DecimalType)
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    sql: str
+    type: T.DataType = field(default_factory=T.StringType)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of files that are laid out alike. `frame` has a column `file`, and those `fields` use."""
+
+    frame: DataFrame
+    fields: Sequence[Field]
+    files: Sequence[File]
+
+
+def declared_fields(spark: SparkSession, options: ReadOptions) -> list[T.StructField]:
+    if options.schema is None:
+        return []
+    try:
+        schema = spark.range(0).select(F.from_json(F.lit("{}"), options.schema)).schema[0].dataType
+    except SPARK_ERRORS as error:
+        raise ParameterError(f"--schema is not like 'id BIGINT, day DATE': {root_cause(error)}") from error
+    if not isinstance(schema, T.StructType):
+        raise ParameterError("--schema must list names and types, like 'id BIGINT, day DATE'.")
+    return schema.fields
+
+
+def combine(
+    parts: Sequence[Part], options: ReadOptions, declared: Sequence[T.StructField], wanted: Sequence[str]
+) -> DataFrame:
+    """The union of the parts by column name. A column that a part lacks is NULL there."""
+    types = {fold(each.name): each.dataType for each in declared}
+    tables = [_columns(part, options, types, wanted) for part in parts]
+    first: dict[str, tuple[Field, Part]] = {}
+    for part, table in zip(parts, tables, strict=True):
+        for key, each in table.items():
+            if key not in first or isinstance(first[key][0].type, T.NullType):
+                first[key] = each, part
+            _check_same_type(*first[key], each, part)
+    frames = [
+        part.frame.selectExpr(
+            *(f"{table[key].sql if key in table else 'NULL'} AS c{index}" for index, key in enumerate(first))
+        )
+        for part, table in zip(parts, tables, strict=True)
+    ]
+    return reduce(lambda left, right: left.union(right), frames).toDF(*(f.name for f, _ in first.values()))
+
+
+def _columns(
+    part: Part, options: ReadOptions, types: dict[str, T.DataType], wanted: Sequence[str]
+) -> dict[str, Field]:
+    names = distinct_names([each.name for each in part.fields], wanted)
+    table = {fold(name): replace(each, name=name) for name, each in zip(names, part.fields, strict=True)}
+    for key in part.files[0].partition_keys if part.files else ():
+        table.setdefault(fold(key), Field(key, _partition_value(key)))
+    table = {key: _with_nulls(each, options.null_values) for key, each in table.items()}
+    return {key: _typed(each, types[key], options) if key in types else each for key, each in table.items()}
+
+
+def _partition_value(key: str) -> str:
+    # Spark would infer a type from the folders present, so `007` could be 7 today and text tomorrow.
+    spelled = "".join(f"(?:\\x{{{ord(letter):x}}}|%(?i:{ord(letter):02x}))" for letter in key)
+    folder = f"regexp_extract({unescape_uri('file')}, {literal(f'.*/{spelled}=([^/]*)/')}, 1)"
+    return f"nullif(nullif({unescape_uri(folder)}, '__HIVE_DEFAULT_PARTITION__'), '')"
+
+
+def _with_nulls(column: Field, nulls: Sequence[str]) -> Field:
+    if not nulls or not isinstance(column.type, T.StringType):
+        return column
+    return replace(column, sql=f"IF({column.sql} IN ({', '.join(map(literal, nulls))}), NULL, {column.sql})")
+
+
+def _typed(column: Field, target: T.DataType, options: ReadOptions) -> Field:
+    if column.type == target:
+        return column
+    ddl = _ddl(target)
+    if isinstance(column.type, T.StringType) and isinstance(target, T.ArrayType | T.MapType | T.StructType):
+        value = f"from_json({column.sql}, {literal(ddl)}, map('mode', 'FAILFAST'))"
+    else:
+        value = f"try_cast({column.sql} AS {ddl})"
+    refusal = fail(
+        "{file}: {value} in column {name} is not {type}. Change --schema, or pass it as --null-value.",
+        file=FILE_NAME,
+        value=shown(f"CAST({column.sql} AS STRING)"),
+        name=literal(repr(column.name)),
+        type=literal(target.simpleString().upper()),
+    )
+    return Field(column.name, f"IF({column.sql} IS NULL, NULL, coalesce({value}, {refusal}))", target)
+
+
+def _ddl(type: T.DataType) -> str:
+    """Like `simpleString`, with field names quoted."""
+    if isinstance(type, T.StructType):
+        return f"STRUCT<{', '.join(f'{identifier(each.name)}: {_ddl(each.dataType)}' for each in type)}>"
+    if isinstance(type, T.ArrayType):
+        return f"ARRAY<{_ddl(type.elementType)}>"
+    if isinstance(type, T.MapType):
+        return f"MAP<{_ddl(type.keyType)}, {_ddl(type.valueType)}>"
+    return type.simpleString()
+
+
+def _check_same_type(one: Field, its_part: Part, other: Field, other_part: Part) -> None:
+    left, right = one.type.simpleString(), other.type.simpleString()
+    widens = any(isinstance(one.type, family) and isinstance(other.type, family) for family in _FAMILIES)
+    if left != right and not widens and not isinstance(other.type, T.NullType):
+        here, there = (part.files[0] if part.files else "a table" for part in (its_part, other_part))
+        raise InputError(
+            f"Column {one.name!r} is {left} in {here} but {right} in {there}. Give it one type with --schema."
+        )

@@ -1,0 +1,131 @@
+"""Reads a folder of arriving files with Structured Streaming."""
+
+import os
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import types as T
+from pyspark.sql.streaming.readwriter import DataStreamReader
+
+from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.inputs.charsets import decoded_by_mark
+from spark_sketches.inputs.columnar import ColumnarLayout, spark_schema
+from spark_sketches.inputs.columnar_stream import stream_columnar
+from spark_sketches.inputs.csv_dialect import Dialect
+from spark_sketches.inputs.csv_rows import CsvLayout
+from spark_sketches.inputs.csv_stream import stream_csv
+from spark_sketches.inputs.files import STRICT, as_pattern, list_files
+from spark_sketches.inputs.formats import COLUMNAR
+from spark_sketches.inputs.inspection import Inspected, inspect_file
+from spark_sketches.inputs.json_rows import (
+    JsonLayout,
+    cut_json,
+    json_columns,
+    json_fields,
+    mentions_key,
+    parse_objects,
+)
+from spark_sketches.inputs.names import candidates
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Field, Part, combine, declared_fields
+from spark_sketches.inputs.records import whole_texts
+from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches
+from spark_sketches.inputs.storage import Storage
+
+
+def read_stream(
+    spark: SparkSession,
+    folder: str,
+    options: ReadOptions | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    max_files_per_trigger: int | None = None,
+) -> DataFrame:
+    """The streaming twin of `read_input`, for a folder in which files of one format arrive.
+
+    The first file there gives the format and the columns. An empty folder needs `options.format`, and
+    `columns` or `options.schema`. Later text files may differ in encoding, delimiter, title and column
+    order. One that lacks any of `columns` (for CSV by default, any column) stops the query.
+    """
+    options, folder = options or ReadOptions(), os.fspath(folder)
+    if options.format == "table":
+        raise ParameterError("A stream reads a folder of files, so --format cannot be table.")
+    if max_files_per_trigger is not None and max_files_per_trigger < 1:
+        raise ParameterError(f"--max-files-per-trigger must be at least 1, not {max_files_per_trigger}.")
+    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    declared = declared_fields(spark, options)
+    typed = [each.name for each in declared]
+    first = _first_file(spark, folder, options, typed, wanted)
+    format = _format(first, options)
+    if format is None or not (first or typed or (wanted and format not in COLUMNAR)):
+        needs = "--format" if format is None else "--schema"
+        raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
+
+    folders = first.file.partition_keys if first else ()
+    names = json_columns(first.names if first else (), [*typed, *wanted], folders)
+    required = [found[0] for name in wanted if (found := candidates(names, name))]
+    reader = spark.readStream.options(**STRICT)
+    if max_files_per_trigger is not None:
+        reader = reader.option("maxFilesPerTrigger", max_files_per_trigger)
+    if format in COLUMNAR:
+        schema = spark_schema(spark, first.file, format) if first else T.StructType(declared)
+        frame, fields = stream_columnar(reader.format(format), as_pattern(folder), schema, required)
+    elif format == "json":
+        vouched = [name for name in required if not candidates(typed, name)]
+        frame, fields = _stream_json(_texts(spark, reader, folder, options), names, vouched, options)
+    else:
+        dialect = Dialect(
+            options.delimiter or ",", options.quote, options.escape or options.quote, trim=False
+        )
+        if first and isinstance(first.layout, CsvLayout):
+            dialect = first.layout.shape.dialect
+        required = required or [name for name in names if name]
+        frame, fields = stream_csv(_texts(spark, reader, folder, options), dialect, names, required, options)
+    return combine([Part(frame, fields, [first.file] if first else [])], options, declared, wanted)
+
+
+def _first_file(
+    spark: SparkSession, folder: str, options: ReadOptions, typed: Sequence[str], wanted: Sequence[str]
+) -> Inspected | None:
+    files = list_files(spark, folder)
+    if files is None:
+        raise InputError(f"No such folder: {folder}")
+    if [str(file) for file in files] == [os.path.abspath(folder)]:
+        raise InputError(f"{folder} is a file; a stream reads the folder that files arrive in.")
+    storage = Storage(spark)
+    first = next(
+        filter(None, (inspect_file(storage, f, options, typed, wanted or typed) for f in files)), None
+    )
+    if first is not None:
+        is_json = isinstance(first.layout, JsonLayout)
+        for name in wanted if is_json else [*wanted, *typed]:
+            if not is_json or (first.is_whole and not candidates(typed, name)):
+                first.require(name)
+    return first
+
+
+def _format(first: Inspected | None, options: ReadOptions) -> str | None:
+    if first is None:
+        return options.format
+    if isinstance(first.layout, ColumnarLayout):
+        return first.layout.format
+    return "json" if isinstance(first.layout, JsonLayout) else "csv"
+
+
+def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: ReadOptions) -> DataFrame:
+    # A stream has no step on the driver for each new file, so a file must reach its task with its header.
+    raw = reader.text(as_pattern(folder), wholetext=True)
+    return whole_texts(raw, decoded_by_mark(spark, "value", options.encoding))
+
+
+def _stream_json(
+    texts: DataFrame, names: Sequence[str], required: Sequence[str], options: ReadOptions
+) -> tuple[DataFrame, list[Field]]:
+    message = "{file} has no column {name}. Move it away, or name the column in --schema to allow that."
+    checks = " ".join(
+        f"WHEN NOT {mentions_key('text', name)} THEN {fail(message, file=FILE_NAME, name=literal(repr(name)))}"
+        for name in required
+    )
+    is_empty = matches("text", r"\A[\s\[\]]*+\z")
+    texts = bind(texts, "text", f"CASE WHEN {is_empty} THEN '' {checks} ELSE text END", "file")
+    return parse_objects(cut_json(texts, options.multiline), options), json_fields(names)
