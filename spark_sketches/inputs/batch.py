@@ -15,10 +15,11 @@ from spark_sketches.inputs.columnar import typed_part
 from spark_sketches.inputs.failures import root_cause
 from spark_sketches.inputs.files import File, list_files
 from spark_sketches.inputs.inspection import Inspected, Layout, inspect_file
-from spark_sketches.inputs.json_rows import JsonLayout, json_columns, mentions_key
+from spark_sketches.inputs.json_rows import JsonLayout, has_key, json_columns
 from spark_sketches.inputs.names import candidates, find_name, merge_spellings
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Part, combine, declared_fields
+from spark_sketches.inputs.records import small_files
 from spark_sketches.inputs.sql import literal
 from spark_sketches.inputs.storage import Storage
 
@@ -58,6 +59,7 @@ def read_input(
     if not names:
         raise InputError("No input was given.")
     declared = declared_fields(spark, options)
+    storage = Storage(spark)
     files: dict[File, None] = {}
     parts = []
     for name in dict.fromkeys(names):
@@ -65,11 +67,24 @@ def read_input(
         if found is None:
             parts.append(_read_table(spark, name, options, wanted))
         else:
+            _refuse_versioned_table(storage, name, found)
             files.update(dict.fromkeys(found))
-    parts += _read_files(spark, list(files), options, [each.name for each in declared], wanted)
+    parts += _read_files(storage, list(files), options, [each.name for each in declared], wanted)
     if not any(part.fields for part in parts):
-        raise InputError(f"No data in {', '.join(names)}: its files are empty, or hidden (named _* or .*).")
+        raise InputError(
+            f"No data in {', '.join(names)}: its files hold no rows, or are hidden (named _* or .*)."
+        )
     return combine(parts, options, declared, wanted)
+
+
+def _refuse_versioned_table(storage: Storage, name: str, files: Sequence[File]) -> None:
+    if files and files[0].extension == "parquet" and storage.has_jvm:
+        for log in ("_delta_log", ".hoodie"):
+            if storage.has_child(name, log):
+                raise InputError(
+                    f"{name} is a Delta or Hudi table, whose files also hold deleted rows. "
+                    "Give its name in the catalogue, with --format table."
+                )
 
 
 def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Sequence[str]) -> Part:
@@ -89,18 +104,18 @@ def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Se
 
 
 def _read_files(
-    spark: SparkSession,
+    storage: Storage,
     files: Sequence[File],
     options: ReadOptions,
     declared: Sequence[str],
     wanted: Sequence[str],
 ) -> list[Part]:
-    storage = Storage(spark)
+    spark, small = storage.spark, small_files(files)
 
     def inspect(file: File) -> Inspected | None:
-        found = inspect_file(storage, file, options, declared, wanted or declared)
+        found = inspect_file(storage, file, options, declared, wanted or declared, is_small=file in small)
         if found:
-            _require_columns(spark, found, declared, wanted)
+            _require_columns(spark, found, options, declared, wanted)
         return found
 
     # Threads hide a remote store's latency; for local files they would only contend.
@@ -129,7 +144,11 @@ def _read_files(
 
 
 def _require_columns(
-    spark: SparkSession, found: Inspected, declared: Sequence[str], wanted: Sequence[str]
+    spark: SparkSession,
+    found: Inspected,
+    options: ReadOptions,
+    declared: Sequence[str],
+    wanted: Sequence[str],
 ) -> None:
     if not isinstance(found.layout, JsonLayout):
         for name in [*wanted, *declared]:
@@ -139,5 +158,5 @@ def _require_columns(
     for name in filter(found.lacks, wanted):
         if not candidates(declared, name):
             records = found.layout.records(spark, [found.file])
-            if records.where(mentions_key("record", name)).isEmpty():
+            if records.where(has_key("record", name, options)).isEmpty():
                 found.require(name)

@@ -6,7 +6,7 @@ import re
 from pyspark.sql import SparkSession
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.sql import FILE_NAME, fail, literal, matches
+from spark_sketches.inputs.sql import FILE_NAME, fail, literal, matches, shown
 
 # The encoding of a file whose head is plain ASCII: UTF-8, or Windows-1252 where it turns out not to be.
 UNDECIDED = "undecided"
@@ -34,6 +34,7 @@ _MULTIBYTE = {
 }
 # A UTF-8 letter, as it looks when read one byte a character.
 _UTF8_LETTER = r"[\xC2-\xDF][\x80-\xBF]|[\xE0-\xEF][\x80-\xBF]{2}|[\xF0-\xF4][\x80-\xBF]{3}"
+_UTF8_PREFIX = rf"^(?:[\x01-\x7F]++|{_UTF8_LETTER})*+"
 _ADVICE = "Pass --encoding with the file's real encoding, such as windows-1252."
 
 
@@ -107,9 +108,14 @@ def decoded(spark: SparkSession, raw: str, encoding: str) -> str:
         valid = f"CAST(decode({data}, 'UTF-8') AS BINARY) = {data}"
     else:
         valid = f"is_valid_utf8({raw})"
-    otherwise = fail("{file} has bytes that are not UTF-8. " + _ADVICE, file=FILE_NAME)
+    bytewise = f"decode({data}, 'ISO-8859-1')"
+    sound = f"length(regexp_extract({bytewise}, {literal(_UTF8_PREFIX)}, 0))"
+    near = f"CAST(substring({data}, greatest({sound} - 30, 1), 60) AS STRING)"
+    otherwise = fail(
+        "{file} has bytes that are not UTF-8, near {near}. " + _ADVICE, file=FILE_NAME, near=shown(near)
+    )
     if encoding == UNDECIDED:
-        mixed = matches(f"decode({data}, 'ISO-8859-1')", _UTF8_LETTER + r"|\x00")
+        mixed = matches(bytewise, _UTF8_LETTER + r"|\x00")
         otherwise = f"IF({mixed}, {otherwise}, {_decoded_code_page(data, 'cp1252')})"
     return f"IF({valid}, {raw}, {otherwise})"
 

@@ -12,7 +12,7 @@ from pyspark.sql.streaming.readwriter import DataStreamReader
 
 from spark_sketches.inputs.columnar import typed_part
 from spark_sketches.inputs.parts import Field
-from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal
+from spark_sketches.inputs.sql import FILE_NAME, fail, literal
 
 # Types with few values, such as BOOLEAN and SMALLINT, have none to spare.
 _ABSENT = {
@@ -38,14 +38,13 @@ def stream_columnar(
         for mark in [marks.get(each.name)]
     ]
     part = typed_part(reader.schema(T.StructType(marked)).load(folder), ())
-    message = "{file} has no column {name}. Move it away."
-    checks = [
-        f"WHEN {each.sql} = {mark} THEN {fail(message, file=FILE_NAME, name=literal(repr(each.name)))}"
-        for each in part.fields
-        if (mark := marks.get(each.name))
-    ]
-    if not checks:
-        return part.frame, part.fields
-    # coalesce sheds the default, which must not reach the caller's schema.
-    fields = [Field(each.name, f"coalesce({each.sql})", each.type) for each in part.fields]
-    return bind(part.frame, "checked", f"CASE {' '.join(checks)} ELSE true END", "*"), fields
+    return part.frame, [_guarded(each, marks.get(each.name)) for each in part.fields]
+
+
+def _guarded(field: Field, mark: str | None) -> Field:
+    if mark is None:
+        return field
+    refusal = fail(
+        "{file} has no column {name}. Fix or remove it.", file=FILE_NAME, name=literal(repr(field.name))
+    )
+    return Field(field.name, f"IF({field.sql} = {mark}, {refusal}, {field.sql})", field.type)

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from spark_sketches.inputs.records import runs_of, runs_of_lines
 from spark_sketches.inputs.sql import literal, matches, substitute
 
 DELIMITERS = ",;\t|"
+PADDING_SAMPLE_ROWS = 20
 
 
 def _escaped(character: str) -> str:
@@ -45,16 +47,28 @@ class Dialect:
     def _record(self, many: str = "*+") -> str:
         """A well-formed record or, failing that, one line."""
         field = self._field(many)
-        return f"({field}(?:{_escaped(self.delimiter)}{field}){many}|[^\\n]{many})\\n"
+        return f"{field}(?:{_escaped(self.delimiter)}{field}){many}|[^\\n]{many}"
+
+    @property
+    def _padding_patterns(self) -> tuple[str, str, str]:
+        """A quoted text, a delimiter with a space beside it, and one wedged between two unquoted values."""
+        mark, quote = _escaped(self.delimiter), _escaped(self.quote or "\0")
+        return f"{quote}[^{quote}]*{quote}", f" {mark}|{mark} ", f"[^\\s\\x00{mark}]{mark}[^\\s\\x00{mark}]"
 
     # On the driver.
+
+    def is_padded(self, header: str, rows: str) -> bool:
+        """Whether the header has spaces by its delimiters, and `rows`, which start with it, keep to that."""
+        quoted, spaced, tight = self._padding_patterns
+        bare_header, bare_rows = (re.sub(quoted, "\0", text) for text in (header, rows))
+        return bool(re.search(spaced, bare_header)) and not re.search(tight, bare_rows)
 
     @cached_property
     def _field_and_delimiter(self) -> re.Pattern[str]:
         return re.compile(f"({self._field('*')}){_escaped(self.delimiter)}")
 
     def records(self, text: str) -> Iterator[str]:
-        return (found[1] for found in re.finditer(self._record("*"), text + "\n"))
+        return (found[1] for found in re.finditer(f"({self._record('*')})\n", text + "\n"))
 
     def raw_fields(self, record: str) -> list[str] | None:
         """The fields with their quotes and padding; None if the quoting is broken."""
@@ -77,10 +91,14 @@ class Dialect:
     def _has_quote(self, text: str) -> str:
         return f"contains({text}, {literal(self.quote)})" if self.quote else "false"
 
-    def records_sql(self, text: str) -> str:
-        newline = literal("\n")
-        quoted = f"regexp_extract_all(concat({text}, {newline}), {literal(self._record())}, 1)"
-        return f"IF({self._has_quote(text)}, {quoted}, split({text}, {newline}, -1))"
+    def records_sql(self, text: str, count: int = 1) -> str:
+        quoted = runs_of(self._record(), text, count)
+        return f"IF({self._has_quote(text)}, {quoted}, {runs_of_lines(text, count)})"
+
+    def is_padded_sql(self, header: str, rows: str) -> str:
+        quoted, spaced, tight = self._padding_patterns
+        bare_header, bare_rows = (substitute(text, quoted, "\0") for text in (header, rows))
+        return f"({matches(bare_header, spaced)} AND NOT {matches(bare_rows, tight)})"
 
     def fields_sql(self, record: str) -> str:
         """The raw fields, up to the first whose quoting is broken."""
@@ -95,12 +113,15 @@ class Dialect:
         rejoined = f"array_join({fields}, {literal(self.delimiter)})"
         return f"({self._has_quote(record)} AND {rejoined} != {record})"
 
-    def is_blank_sql(self, record: str) -> str:
+    def is_blank_sql(self, record: str, keep_empty: bool) -> str:
         """Nothing but delimiters, spaces and empty quotes: how a spreadsheet saves an empty row."""
         space = f"[ \\t{_escaped(self.delimiter)}]"
-        empty = f"|{_escaped(self.quote) * 2}(?!{_escaped(self.quote)})" if self.quote else ""
+        empty = (
+            f"|{_escaped(self.quote) * 2}(?!{_escaped(self.quote)})" if self.quote and not keep_empty else ""
+        )
         starts = ", ".join(str(ord(mark)) for mark in f"\0 \t{self.delimiter}{self.quote}")
-        return f"(ascii({record}) IN ({starts}) AND {matches(record, f'^(?:{space}{empty})*+$')})"
+        blank = matches(record, f"^(?:{space}{empty})*+\\z")
+        return f"(ascii({record}) IN ({starts}) AND {blank})"
 
     def value_sql(self, raw: str) -> str:
         plain = f"trim({raw})" if self.trim else raw

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import islice
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.csv_dialect import DELIMITERS, Dialect
+from spark_sketches.inputs.csv_dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
 from spark_sketches.inputs.files import File
 from spark_sketches.inputs.names import fold
 from spark_sketches.inputs.options import ReadOptions
@@ -152,12 +152,10 @@ def _shape(file: File, reading: _Reading, header: int, options: ReadOptions) -> 
         len(names) > 1 and not names[-1] and not any("".join(row[len(names) - 1 :]).strip() for row in rows)
     ):
         names.pop()
-    trim = _is_padded([reading.rows[header] or [], *rows]) if options.trim is None else options.trim
+    trim = options.trim
+    if trim is None:
+        sample = reading.rows[header : header + PADDING_SAMPLE_ROWS]
+        lines = [reading.dialect.delimiter.join(row or ()) for row in sample]
+        trim = reading.dialect.is_padded(lines[0], "\n".join(lines))
     skipped = header if options.no_header else header + 1
     return Shape(replace(reading.dialect, trim=trim), tuple(names), skipped, width)
-
-
-def _is_padded(rows: list[list[str]]) -> bool:
-    """Whether every delimiter, in the header too, has a space beside it."""
-    pairs = [pair for row in rows for pair in pairwise(row) if pair[1]]
-    return bool(pairs) and all(left.endswith(" ") or right.startswith(" ") for left, right in pairs)

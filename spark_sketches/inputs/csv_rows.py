@@ -9,7 +9,6 @@ from typing import Literal
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from spark_sketches.errors import InputError
 from spark_sketches.inputs import records
 from spark_sketches.inputs.csv_dialect import Dialect
 from spark_sketches.inputs.csv_layout import Shape
@@ -17,7 +16,6 @@ from spark_sketches.inputs.files import File
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.sql import bind, literal
-from spark_sketches.inputs.storage import Head
 
 
 @dataclass(frozen=True)
@@ -29,17 +27,16 @@ class CsvLayout:
 
     @classmethod
     def of(
-        cls, file: File, head: Head, text: str, encoding: str, shape: Shape, options: ReadOptions
+        cls, text: str, encoding: str, shape: Shape, is_small: bool, multiline: bool | None
     ) -> "CsvLayout":
-        if records.is_small(file, head) and options.multiline is not False:
+        if is_small and multiline is not False:
             return cls(encoding, shape, "whole")
-        if options.multiline or (
-            options.multiline is None and any("\n" in record for record in shape.dialect.records(text))
-        ):
-            return cls(encoding, shape, "joined lines")
+        if multiline is None:
+            # Joining also numbers the records, which is what it takes to skip a title.
+            multiline = shape.skipped > 1 or any("\n" in record for record in shape.dialect.records(text))
         preamble = tuple(islice(shape.dialect.records(text), shape.skipped))
-        if any("\n" in record for record in preamble):
-            raise InputError(f"The header of {file} spans lines. Pass --multiline.")
+        if multiline or any("\n" in record for record in preamble):
+            return cls(encoding, shape, "joined lines")
         return cls(encoding, shape, "lines", preamble)
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
@@ -58,7 +55,7 @@ class CsvLayout:
             options,
             width=str(self.shape.width),
             named=str(len(names)),
-            is_blank=dialect.is_blank_sql("record"),
+            is_blank=dialect.is_blank_sql("record", options.keep_empty),
             is_broken=dialect.is_broken_sql("record", "fields"),
             is_header=header,
             spans_lines=self.cut != "lines",
@@ -71,9 +68,7 @@ class CsvLayout:
         if self.cut == "lines":
             return self._without_preamble(records.read_lines(spark, files, self.encoding))
         if self.cut == "whole":
-            rows = records.numbered(
-                records.read_whole(spark, files, self.encoding), dialect.records_sql("text")
-            )
+            rows = records.numbered(records.read_whole(spark, files, self.encoding), dialect.records_sql)
         else:
             rows = _join_lines(records.read_lines(spark, files, self.encoding, ordered=True), dialect)
         return rows.where(f"line > {self.shape.skipped}")
@@ -142,8 +137,9 @@ def checked_rows(
     # A file whose rows end in a delimiter has one field more than it has columns, which must stay empty.
     fits = f"size(fields) = {width} AND ({width} <= {named} OR trim(get(fields, {width} - 1)) = '')"
     verdict = f"""CASE WHEN {is_blank} THEN NULL WHEN {is_broken} THEN {bad_quote} WHEN {is_header} THEN NULL
-        WHEN {fits} OR size(fields) = {named} THEN array(true) ELSE {bad_width} END"""
-    return rows.selectExpr("file", "line", "fields", *keep, f"explode({verdict}) AS checked")
+        WHEN {fits} OR size(fields) = {named} THEN array(fields) ELSE {bad_width} END"""
+    # The fields come out of the check, so no filter on them can run before it.
+    return rows.selectExpr("file", "line", *keep, f"explode({verdict}) AS fields")
 
 
 def field_value(text: str, options: ReadOptions) -> str:

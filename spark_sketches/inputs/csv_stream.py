@@ -6,15 +6,15 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 
 from spark_sketches.inputs import records
-from spark_sketches.inputs.csv_dialect import DELIMITERS, Dialect
+from spark_sketches.inputs.csv_dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
 from spark_sketches.inputs.csv_layout import MAX_TITLE_ROWS
 from spark_sketches.inputs.csv_rows import checked_rows, field_value
 from spark_sketches.inputs.names import fold
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field
-from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches, shown
+from spark_sketches.inputs.sql import FILE_NAME, bind, fail, let, literal, matches, shown
 
-_HEAD_CHARACTERS = 1024 * 1024
+_HEAD_CHARACTERS = 256 * 1024
 
 
 def stream_csv(
@@ -32,7 +32,7 @@ def stream_csv(
     texts = texts.where(matches("text", r"[^\s,;|]"))
     if options.no_header:
         folded = ", ".join(literal(fold(name)) for name in names)
-        header = f"named_struct('dialect', 0, 'line', 0, 'padded', false, 'names', array({folded}))"
+        header = f"named_struct('dialect', 0, 'line', 0, 'padded', {usual.trim}, 'names', array({folded}))"
     else:
         header = _find_header(dialects, required, options)
     texts = bind(texts, "header", header, "file", "text")
@@ -40,7 +40,12 @@ def stream_csv(
         f"CAST(array_position(header.names, {literal(fold(name))}) AS INT)" for name in names
     )
     texts = bind(texts, "positions", f"array({positions})", "file", "text", "header")
-    rows = records.numbered(texts, by_dialect(lambda each: each.records_sql("text")), "header", "positions")
+    rows = records.numbered(
+        texts,
+        lambda text, count: by_dialect(lambda each: each.records_sql(text, count)),
+        "header",
+        "positions",
+    )
     rows = bind(
         rows.where("line > header.line"), "fields", by_dialect(lambda each: each.fields_sql("record")), "*"
     )
@@ -58,7 +63,7 @@ def stream_csv(
         "positions",
         width="size(header.names)",
         named="size(header.names)",
-        is_blank=by_dialect(lambda each: each.is_blank_sql("record")),
+        is_blank=by_dialect(lambda each: each.is_blank_sql("record", options.keep_empty)),
         is_broken=by_dialect(lambda each: each.is_broken_sql("record", "fields")),
         is_header=" AND ".join(
             [
@@ -81,24 +86,29 @@ def _names(dialect: Dialect, fields: str) -> str:
     return f"transform({fields}, raw -> lower(trim({dialect.value_sql('raw')})))"
 
 
+def _header_candidates(index: int, dialect: Dialect, depth: int) -> str:
+    """Each of the file's first `depth` records, as if it were the header."""
+    top = dialect.records_sql(f"left(text, {_HEAD_CHARACTERS})")
+    below = f"array_join(slice(top, above + 1, {PADDING_SAMPLE_ROWS}), {records.NEWLINE})"
+    candidates = f"""transform(slice(top, 1, {depth}), (row, above) -> named_struct(
+        'dialect', {index}, 'line', above + 1, 'padded', {dialect.is_padded_sql("row", below)},
+        'names', {_names(dialect, dialect.fields_sql("row"))}))"""
+    return let("top", top, candidates)
+
+
 def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: ReadOptions) -> str:
-    found, depth = [], options.header_line or MAX_TITLE_ROWS + 1
-    for index, dialect in enumerate(dialects):
-        top = f"slice({dialect.records_sql(f'left(text, {_HEAD_CHARACTERS})')}, 1, {depth})"
-        mark = literal(dialect.delimiter)
-        unspaced = f"replace(replace(row, concat({mark}, ' '), ''), concat(' ', {mark}), '')"
-        found.append(
-            f"""transform({top}, (row, above) -> named_struct('dialect', {index}, 'line', above + 1,
-                'padded', contains(row, {mark}) AND NOT contains({unspaced}, {mark}),
-                'names', {_names(dialect, dialect.fields_sql("row"))}))"""
-        )
+    depth = options.header_line or MAX_TITLE_ROWS + 1
     tests = [f"size(filter(each.names, name -> name = {literal(fold(name))})) = 1" for name in required]
     tests.append(f"each.line >= {options.header_line or 1}")
     refusal = fail(
         "{file} has no header with each of the columns {names} once; it starts {start}. "
-        "Move it away, or pass --delimiter, --encoding or --header-line.",
+        "Fix or remove it, or pass --delimiter, --encoding or --header-line.",
         file=FILE_NAME,
         names=literal(", ".join(map(repr, required))),
         start=shown("text"),
     )
-    return f"coalesce(get(filter(concat({', '.join(found)}), each -> {' AND '.join(tests)}), 0), {refusal})"
+    firsts = (
+        f"get(filter({_header_candidates(index, dialect, depth)}, each -> {' AND '.join(tests)}), 0)"
+        for index, dialect in enumerate(dialects)
+    )
+    return f"coalesce({', '.join(firsts)}, {refusal})"

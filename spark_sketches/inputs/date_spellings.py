@@ -13,6 +13,7 @@ _GAP = r"[ ./-]"
 # What may follow a date. It is captured, so that a date never ends in the middle of a number.
 _REST = r"((?:[ T_:,Z+-].*)?)$"
 _ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
+_CLOCKS = {"$": " 00:00:00", r" \d\d?:\d\d$": ":00", r" \d\d?:\d\d:\d\d$": ""}
 
 # Each gives "year|month|day|rest", or "year|first|second|rest|?" where the order is open.
 _DATES = (
@@ -28,11 +29,12 @@ _DATES = (
     (rf"(\d{{4}}){_GAP}{_MONTH}{_GAP}{_DAY}{_REST}", "$1|$2|$3|$4"),
 )
 _WEEKDAY = r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
-# Gives "hour|minute|second|a or p|zone". CST, IST and the like name several zones, so are refused.
+# Gives "hour|minute|second|a or p|zone". CST and its like are ambiguous, so are refused.
 _TIME = (
     r"(?i)^(?:(?:[T_:, ]| at )*(\d\d?)(?=[:.]\d| ?[ap]\.?m)(?:[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)?"
-    r" ?(?:([ap])\.?m\.?)?)?"
-    r" ?(?:(?:UTC|GMT)?(Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?|[a-z]+/[\w/+-]+))?(?: ?\[[\w/+-]+\]| \([\w ]+\)| UTC)?$"
+    r" ?(?:([ap])\.?m\.?)?|(?=$| ?(?:Z|UTC|GMT|[+-]\d\d:\d\d| [+-]\d{4})$))"
+    r"(?: ?(?:UTC|GMT)?(Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?|[a-z]+/[\w/+-]+)"
+    r"(?: ?\[[\w/+-]+\]| \([\w ]+\)| UTC)?)?$"
 )
 # Whole numbers from 1973 to 2033, where the digits tell the unit and cannot be read as a date.
 _EPOCHS = (
@@ -55,15 +57,29 @@ def epoch(text: str, microseconds_each: str) -> str:
     return f"IF({plausible}, timestamp_micros(CAST(floor({micros}) AS BIGINT)), NULL)"
 
 
+def spreadsheet_serial(text: str, zone: str) -> str:
+    """Days since 1899-12-30 on the wall clock, to the nearest second."""
+    seconds = f"round(try_cast({text} AS DECIMAL(20, 13)) * 86400)"
+    wall = f"TIMESTAMP_NTZ'1899-12-30 00:00:00' + make_dt_interval(0, 0, 0, 1) * {seconds}"
+    return instant(f"concat(CAST({wall} AS STRING), {literal(' ' + zone)})")
+
+
 def spelled_instant(text: str, zone: str, order: str | None, ambiguous: str) -> str:
     """The instant in `text`, or NULL. `ambiguous` is evaluated where only `order` could tell."""
-    # ISO comes first, and alone, because most large inputs are ISO and the general path is much slower.
+    # The spellings that large inputs have come first, because the general path is much slower.
     cases = {
         _ISO + "$": instant(f"concat({text}, {literal(' ' + zone)})"),
         _ISO + r"(?:Z|[+-]\d\d:\d\d)$": instant(text),
         r"^\d{4}-\d\d-\d\d$": instant(f"concat({text}, {literal(' 00:00:00 ' + zone)})"),
         **{pattern: epoch(text, unit) for pattern, unit in _EPOCHS},
     }
+    numeric = {r"^(\d{4})[./](\d\d?)[./](\d\d?)": "$1-$2-$3"}
+    if order is not None:
+        numeric[r"^(\d\d?)[./-](\d\d?)[./-](\d{4})"] = "$3-$2-$1" if order == "dmy" else "$3-$1-$2"
+    for date, iso_date in numeric.items():
+        for clock, missing in _CLOCKS.items():
+            ending = literal(f"{missing} {zone}")
+            cases[date + clock] = instant(f"concat({substitute(text, date, iso_date)}, {ending})")
     whens = " ".join(f"WHEN {matches(text, pattern)} THEN {value}" for pattern, value in cases.items())
     spaced = substitute(text, r"[\s\u00a0\u202f|]+", " ")
     tidy = substitute(f"trim({spaced})", _WEEKDAY, "")

@@ -41,7 +41,13 @@ class Inspected:
 
 
 def inspect_file(
-    storage: Storage, file: File, options: ReadOptions, declared: Sequence[str], wanted: Sequence[str]
+    storage: Storage,
+    file: File,
+    options: ReadOptions,
+    declared: Sequence[str],
+    wanted: Sequence[str],
+    *,
+    is_small: bool,
 ) -> Inspected | None:
     """None for a file with nothing in it. `declared` are the schema's names."""
     head = storage.head(file)
@@ -64,9 +70,13 @@ def inspect_file(
             if head.is_whole:
                 return None
             raise InputError(f"{file} has no complete row in its head (at most {MAX_HEAD_BYTES >> 20} MiB).")
-        if options.no_header and declared:
-            shape = replace(shape, names=tuple(declared), width=len(declared))
-        layout, names = CsvLayout.of(file, head, text, encoding, shape, options), shape.names
+        in_rows = tuple(name for name in declared if not candidates(file.partition_keys, name))
+        if options.no_header and in_rows:
+            shape = replace(shape, names=in_rows, width=len(in_rows))
+        layout, names = (
+            CsvLayout.of(text, encoding, shape, is_small or head.is_whole, options.multiline),
+            shape.names,
+        )
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{file} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}.")
     return Inspected(file, layout, names, head.is_whole)

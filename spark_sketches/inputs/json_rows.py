@@ -15,8 +15,8 @@ from spark_sketches.inputs.files import File
 from spark_sketches.inputs.names import candidates, fold, merge_spellings
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part
-from spark_sketches.inputs.sql import bind, literal, matches, substitute
-from spark_sketches.inputs.storage import Head
+from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
+from spark_sketches.inputs.storage import HEAD_BYTES, Head
 
 _SAMPLED_OBJECTS = 1000
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
@@ -39,13 +39,23 @@ class JsonLayout:
                 f"{file} is one JSON document of over {records.MAX_WHOLE_FILE_BYTES >> 20} MiB, the limit. "
                 "Convert it to JSON Lines."
             )
+        if (
+            not is_document
+            and "\n" not in text
+            and file.size > records.MAX_RECORD_BYTES
+            and not head.is_whole
+        ):
+            raise InputError(
+                f"{file} has no complete line in its first {len(head.data) >> 20} MiB, the limit."
+            )
         keys = merge_spellings(map(tuple, islice(_objects(text), _SAMPLED_OBJECTS)))
-        return cls(encoding, is_document, records.is_small(file, head), tuple(keys))
+        return cls(encoding, is_document, head.is_whole, tuple(keys))
 
     def records(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:
         if not (self.is_document or self.is_small):
-            return records.read_lines(spark, files, self.encoding)
-        return cut_json(records.read_whole(spark, files, self.encoding), self.is_document)
+            return records.read_lines(spark, files, self.encoding).selectExpr("*", "false AS is_document")
+        texts = mark_documents(records.read_whole(spark, files, self.encoding), self.is_document)
+        return records.numbered(texts, cut_json, "is_document")
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
         return Part(parse_objects(self.records(spark, files), options), json_fields(self.keys), files)
@@ -64,34 +74,50 @@ def _objects(text: str) -> Iterator[dict[str, object]]:
                 yield value
 
 
-def cut_json(texts: DataFrame, is_document: bool | None) -> DataFrame:
-    """The records in whole files: the lines, or the one document. None decides file by file."""
-    document = matches("text", _DOCUMENT) if is_document is None else str(is_document)
+def mark_documents(texts: DataFrame, is_document: bool | None) -> DataFrame:
+    """Adds `is_document` to whole files. None decides file by file."""
+    decision = matches(f"left(text, {HEAD_BYTES})", _DOCUMENT) if is_document is None else str(is_document)
+    return texts.selectExpr("file", "text", f"{decision} AS is_document")
+
+
+def cut_json(text: str, count: int) -> str:
+    """SQL for runs of a whole file's records: its lines, or its one document."""
     # No string holds a raw line break, so this finds only the gaps between indented objects.
-    joined = substitute("text", r"\}[ \t]*\n\s*\{", "},{")
-    return records.numbered(texts, f"IF({document}, array({joined}), split(text, {records.NEWLINE}, -1))")
+    joined = substitute(text, r"\}[ \t]*\n\s*\{", "},{") if count > 1 else text
+    return f"IF(is_document, array({joined}), {records.runs_of_lines(text, count)})"
+
+
+def _parsed(record: str) -> str:
+    """SQL for the objects in a record, as maps, and then one NULL if all of it was read."""
+    # Spark stops at the end of the first value and ignores the rest, so the record goes inside an array.
+    objects = "ARRAY<MAP<STRING, STRING>>"
+
+    def parse(ending: str, type: str) -> str:
+        return f"from_json(concat({literal('[')}, {record}, {literal(ending)}), '{type}')"
+
+    bare, in_arrays = parse(",null]", objects), parse(",[null]]", f"ARRAY<{objects}>")
+    is_blank, is_array = matches(record, r"\A\s*+\z"), matches(record, r"\A\s*\[")
+    return f"""CASE WHEN startswith({record}, {literal("{")}) THEN {bare} WHEN {is_blank} THEN array(NULL)
+        WHEN {is_array} THEN flatten({in_arrays}) ELSE {bare} END"""
 
 
 def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
     """One row an object, in the map `object`."""
-    # Spark stops at the end of the first value and ignores the rest; inside brackets, the rest is an error.
-    opening, closing = literal("["), literal("]")
-    wrapped = f"concat({opening}, record, {closing})"
-    objects = "ARRAY<MAP<STRING, STRING>>"
-    is_array = f"NOT startswith(record, {literal('{')}) AND " + matches("record", r"\A\s*\[")
-    in_arrays = f"flatten(from_json({wrapped}, 'ARRAY<{objects}>'))"
-    parsed = f"IF({is_array}, {in_arrays}, from_json({wrapped}, '{objects}'))"
-    rows = bind(lines, "objects", parsed, "file", "line", "record")
-    refusal = records.malformed_row(
+    rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
+    bad_line = records.malformed_row(
         "not valid JSON, or not an object", "--format and --multiline set the layout, "
     )
-    otherwise = (
-        refusal
-        if options.malformed == "fail"
-        else f"IF(contains(record, {records.NEWLINE}), {refusal}, NULL)"
+    bad_document = fail(
+        "{file} is cut short, or is not a valid JSON array of objects; it ends {end}. "
+        "If it has one object a line, pass --no-multiline.",
+        file=FILE_NAME,
+        end=shown("right(record, 60)"),
     )
-    valid = "objects IS NOT NULL AND size(array_compact(objects)) = size(objects)"
-    return rows.selectExpr("file", "line", f"explode(IF({valid}, objects, {otherwise})) AS object")
+    otherwise = f"IF(is_document, {bad_document}, {bad_line if options.malformed == 'fail' else 'NULL'})"
+    count = "size(objects) - 1"
+    valid = f"{count} >= 0 AND get(objects, {count}) IS NULL AND size(array_compact(objects)) = {count}"
+    found = f"IF({valid}, slice(objects, 1, {count}), {otherwise})"
+    return rows.selectExpr("file", "line", f"explode({found}) AS object")
 
 
 def json_fields(keys: Sequence[str]) -> list[Field]:
@@ -107,11 +133,11 @@ def json_fields(keys: Sequence[str]) -> list[Field]:
     return fields
 
 
-def mentions_key(text: str, key: str) -> str:
-    """SQL for whether JSON text has the key anywhere."""
-    spellings = {json.dumps(key.strip(), ensure_ascii=escaped)[1:-1] for escaped in (False, True)}
-    quoted = ("".join(f"\\x{{{ord(letter):x}}}" for letter in spelling) for spelling in sorted(spellings))
-    return matches(text, f'(?iu)" *(?:{"|".join(quoted)}) *"\\s*:')
+def has_key(record: str, key: str, options: ReadOptions) -> str:
+    """SQL for whether a record has the key, or is malformed and so has a better error coming."""
+    in_object = f"exists(map_keys(each), key -> lower(trim(key)) = {literal(fold(key))})"
+    in_record = f"exists(array_compact({_parsed(record)}), each -> {in_object})"
+    return f"coalesce({in_record}, {options.malformed == 'fail'})"
 
 
 def json_columns(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:

@@ -4,28 +4,30 @@ Spark's text source hands over a file's bytes untouched, which its CSV and JSON 
 Each function here gives the columns `file`, `record` and `line`, the record's number in its file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.inputs.charsets import WIDE, decoded
 from spark_sketches.inputs.files import File, strict_reader
 from spark_sketches.inputs.sql import FILE_COLUMN, FILE_NAME, bind, fail, literal, shown
-from spark_sketches.inputs.storage import Head
 
 MIB = 1024 * 1024
-# Up to this size a file is held in memory whole, where a record that spans lines costs nothing extra.
-SMALL_FILE_BYTES = 16 * MIB
 MAX_WHOLE_FILE_BYTES = 256 * MIB
 MAX_RECORD_BYTES = 16 * MIB
-_ASSUMED_COMPRESSION = 16
+_ASSUMED_COMPRESSION = 8
+_RUN = 1000
 
 NEWLINE = literal("\n")
 PLACE = f"concat_ws(', row ', {FILE_NAME}, CAST(line AS STRING))"
 
 
-def is_small(file: File, head: Head) -> bool:
-    return head.is_whole or file.size * (_ASSUMED_COMPRESSION if file.compression else 1) <= SMALL_FILE_BYTES
+def small_files(files: Sequence[File]) -> set[File]:
+    """The files to hold in memory whole, where a record that spans lines costs nothing extra."""
+    sizes = {file: file.size * (_ASSUMED_COMPRESSION if file.compression else 1) for file in files}
+    # A large input keeps every core busy at once, so each has less room.
+    limit = 32 * MIB if sum(sizes.values()) <= 32 * MIB else 2 * MIB
+    return {file for file, size in sizes.items() if size <= limit}
 
 
 def _without_marks(text: str) -> str:
@@ -56,10 +58,22 @@ def read_whole(spark: SparkSession, files: Sequence[File], encoding: str) -> Dat
     return whole_texts(raw, decoded(spark, "value", encoding))
 
 
-def numbered(texts: DataFrame, records: str, *keep: str) -> DataFrame:
-    """One row for each element of the array `records`."""
-    rows = texts.selectExpr("file", *keep, f"posexplode({records}) AS (position, record)")
-    return rows.selectExpr("file", *keep, "position + 1 AS line", "record")
+def numbered(texts: DataFrame, cut: Callable[[str, int], str], *keep: str) -> DataFrame:
+    """One row a record. `cut(text, n)` is SQL for the array of runs of `n` records in `text`."""
+    # In two steps, because an array of all a file's records takes many times the file's size.
+    runs = texts.selectExpr("file", *keep, f"posexplode({cut('text', _RUN)}) AS (run, records)")
+    rows = runs.selectExpr("file", *keep, "run", f"posexplode({cut('records', 1)}) AS (position, record)")
+    return rows.selectExpr("file", *keep, f"run * {_RUN} + position + 1 AS line", "record")
+
+
+def runs_of(record: str, text: str, count: int) -> str:
+    """SQL that cuts text into runs of `count` matches of `record`, each of which ends at a line break."""
+    pattern = f"({record})\\n" if count == 1 else f"(?:(?:{record})\\n){{1,{count}}}+"
+    return f"regexp_extract_all(concat({text}, {NEWLINE}), {literal(pattern)}, {int(count == 1)})"
+
+
+def runs_of_lines(text: str, count: int) -> str:
+    return f"split({text}, {NEWLINE}, -1)" if count == 1 else runs_of(r"[^\n]*+", text, count)
 
 
 def read_lines(

@@ -2,9 +2,10 @@
 
 import gzip
 import io
+import os
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,6 +83,13 @@ class Storage:
             with closing(self._open_in_hadoop(file)) as stream:
                 yield _HadoopFile(self._jvm, stream, file.size)
 
+    def has_child(self, folder: str, name: str) -> bool:
+        """Needs `has_jvm`."""
+        path = self._jvm.org.apache.hadoop.fs.Path(os.path.expanduser(folder), name)
+        with suppress(*SPARK_ERRORS):  # some stores refuse to look inside a file
+            return bool(path.getFileSystem(self._conf).exists(path))
+        return False
+
     def _path(self, file: File) -> Any:
         return self._jvm.org.apache.hadoop.fs.Path(file.path)
 
@@ -98,6 +106,9 @@ def _read(jvm: Any, stream: Any, size: int) -> bytes:
 class _HadoopFile(io.RawIOBase):
     def __init__(self, jvm: Any, stream: Any, size: int) -> None:
         self._jvm, self._stream, self._size, self._position = jvm, stream, size, 0
+
+    def readable(self) -> bool:
+        return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]

@@ -20,15 +20,16 @@ from spark_sketches.inputs.inspection import Inspected, inspect_file
 from spark_sketches.inputs.json_rows import (
     JsonLayout,
     cut_json,
+    has_key,
     json_columns,
     json_fields,
-    mentions_key,
+    mark_documents,
     parse_objects,
 )
 from spark_sketches.inputs.names import candidates
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part, combine, declared_fields
-from spark_sketches.inputs.records import whole_texts
+from spark_sketches.inputs.records import numbered, whole_texts
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches
 from spark_sketches.inputs.storage import Storage
 
@@ -94,7 +95,10 @@ def _first_file(
         raise InputError(f"{folder} is a file; a stream reads the folder that files arrive in.")
     storage = Storage(spark)
     first = next(
-        filter(None, (inspect_file(storage, f, options, typed, wanted or typed) for f in files)), None
+        filter(
+            None, (inspect_file(storage, f, options, typed, wanted or typed, is_small=True) for f in files)
+        ),
+        None,
     )
     if first is not None:
         is_json = isinstance(first.layout, JsonLayout)
@@ -121,11 +125,13 @@ def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: 
 def _stream_json(
     texts: DataFrame, names: Sequence[str], required: Sequence[str], options: ReadOptions
 ) -> tuple[DataFrame, list[Field]]:
-    message = "{file} has no column {name}. Move it away, or name the column in --schema to allow that."
-    checks = " ".join(
-        f"WHEN NOT {mentions_key('text', name)} THEN {fail(message, file=FILE_NAME, name=literal(repr(name)))}"
-        for name in required
-    )
+    texts = mark_documents(texts, options.multiline)
+    message = "{file} has no column {name}. Fix or remove it, or name the column in --schema."
+    checks = []
+    for name in required:
+        found = f"exists({cut_json('run', 1)}, record -> {has_key('record', name, options)})"
+        refusal = fail(message, file=FILE_NAME, name=literal(repr(name)))
+        checks.append(f"WHEN NOT exists({cut_json('text', 1000)}, run -> {found}) THEN {refusal}")
     is_empty = matches("text", r"\A[\s\[\]]*+\z")
-    texts = bind(texts, "text", f"CASE WHEN {is_empty} THEN '' {checks} ELSE text END", "file")
-    return parse_objects(cut_json(texts, options.multiline), options), json_fields(names)
+    texts = bind(texts, "checked", f"CASE WHEN {is_empty} THEN true {' '.join(checks)} ELSE true END", "*")
+    return parse_objects(numbered(texts, cut_json, "is_document"), options), json_fields(names)

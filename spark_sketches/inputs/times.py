@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.date_spellings import epoch, instant, spelled_instant
+from spark_sketches.inputs.date_spellings import epoch, instant, spelled_instant, spreadsheet_serial
 from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
 from spark_sketches.inputs.names import quoted_column, resolve_column
 from spark_sketches.inputs.sql import fail, literal, shown, substitute
@@ -38,7 +38,7 @@ def event_time(
     time_zone
         The zone of values that name none, such as ``Europe/Paris`` or ``+05:30``.
     date_format
-        A Spark datetime pattern, or epoch_seconds, epoch_millis, epoch_micros or epoch_nanos.
+        A Spark datetime pattern, excel (serial days), or epoch_seconds, _millis, _micros or _nanos.
         By default the common spellings are recognized, value by value.
     date_order
         Whether ``01/02/2024`` has the day or the month first.
@@ -92,7 +92,9 @@ def _check_zone(spark: SparkSession, zone: str) -> None:
 def _formatted(spark: SparkSession, text: str, pattern: str, zone: str) -> str:
     if pattern in _MICROSECONDS:
         return epoch(text, _MICROSECONDS[pattern])
-    advice = f"Use a pattern like dd/MM/yyyy HH:mm, or one of {', '.join(_MICROSECONDS)}."
+    if pattern == "excel":
+        return spreadsheet_serial(text, zone)
+    advice = f"Use a pattern like dd/MM/yyyy HH:mm, excel, or one of {', '.join(_MICROSECONDS)}."
     letters = re.sub("'[^']*'", "", pattern)
     if "%" in letters or "y" not in letters or ("d" in letters and not re.search("[ML]", letters)):
         raise ParameterError(

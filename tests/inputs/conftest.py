@@ -1,0 +1,59 @@
+from contextlib import contextmanager
+
+import pytest
+
+from spark_sketches.inputs import explain_failure
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text (as UTF-8) or bytes under the test's folder, and gives the path."""
+
+    def write(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(path)
+
+    return write
+
+
+@pytest.fixture
+def failure():
+    """Runs an action that must fail, and gives the message a user would see."""
+
+    def failure(action):
+        try:
+            action()
+        except Exception as error:
+            message = explain_failure(error)
+            if message is None:
+                raise
+            assert message.isprintable()
+            assert len(message) < 600
+            return message
+        pytest.fail("the action did not fail")
+
+    return failure
+
+
+@pytest.fixture
+def settings(spark):
+    @contextmanager
+    def settings(values):
+        before = {key: spark.conf.get(key) for key in values}
+        try:
+            for key, value in values.items():
+                spark.conf.set(key, value)
+            yield
+        finally:
+            for key, value in before.items():
+                spark.conf.set(key, value)
+
+    return settings
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    """Sends every file longer than its head down the paths that large files take."""
+    monkeypatch.setattr("spark_sketches.inputs.batch.small_files", lambda files: set())

@@ -1,0 +1,210 @@
+import bz2
+import csv
+import gzip
+import io
+import random
+from collections import Counter
+
+import pytest
+
+from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.inputs import ReadOptions, read_input
+
+HEADER = ["id", "city", "note"]
+ROWS = [["007", "Zürich €", 'say "hi"'], ["7", "Washington, DC", "two\nlines"], ["8", "a;b", ""]]
+EXPECTED = Counter(tuple(value or None for value in row) for row in ROWS)
+# Longer than the head that the driver inspects.
+FILLER = "".join(f"{index},filler\n" for index in range(8000))
+
+
+def table(header=HEADER, rows=ROWS, **dialect):
+    text = io.StringIO()
+    csv.writer(text, **{"lineterminator": "\n", **dialect}).writerows([header, *rows])
+    return text.getvalue()
+
+
+def rows_of(frame, *names):
+    return Counter(map(tuple, frame.select(*names or frame.columns).collect()))
+
+
+VARIANTS = {
+    "clean.csv": table(),
+    "bom.csv": table().encode("utf-8-sig"),
+    "utf16.txt": table(delimiter="\t").encode("utf-16"),
+    "utf16be-unmarked.csv": table().encode("utf-16-be"),
+    "utf32.csv": table().encode("utf-32"),
+    "windows.csv": table(delimiter=";").replace("\n", "\r\n").encode("cp1252") + b"\x1a",
+    "mac.csv": table().replace("\n", "\r").rstrip(),
+    "pipes.csv": table(delimiter="|"),
+    "all-quoted.csv": table(quoting=csv.QUOTE_ALL),
+    "backslash.csv": table().replace('""hi""', r"\"hi\""),
+    "blank-rows.csv": "\n" + table().replace("\n8", '\n\n,,\n  \n"","",""\n8') + "\n\n",
+    "title.csv": "Visits, January\n\n" + table(),
+    "padded-title.csv": "Visits;;\n;;\n" + table(delimiter=";"),
+    "sep.csv": "sep=;\n" + table(delimiter=";"),
+    "shouting.csv": table([" ID", "City ", "NOTE"]),
+    "reordered.csv": table(HEADER[::-1], [row[::-1] for row in ROWS]),
+    "spaced.csv": 'id, city, note\n007, Zürich €, "say ""hi"""\n7,"Washington, DC", "two\nlines"\n8, a;b, \n',
+    "trailing-delimiter.csv": table(rows=[[*row, ""] for row in ROWS]),
+    "concatenated.csv": table(rows=ROWS[:1]) + "\ufeff" + table(rows=ROWS[1:]),
+    "packed.csv.gz": gzip.compress(table().encode()),
+    "packed.csv.bz2": bz2.compress(table().encode()),
+}
+
+
+def test_files_as_people_save_them_give_the_clean_rows(spark, write, tmp_path):
+    for name, content in VARIANTS.items():
+        write(f"variant={name}/{name}", content)
+    frame = read_input(spark, str(tmp_path))
+    assert sorted(name.lower() for name in frame.columns) == ["city", "id", "note", "variant"]
+    found = {name: Counter() for name in VARIANTS}
+    for variant, *row in frame.select("variant", *HEADER).collect():
+        found[variant][tuple(row)] += 1
+    assert found == dict.fromkeys(VARIANTS, EXPECTED)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_random_tables_are_read_as_pythons_csv_wrote_them(spark, write, request, settings, large):
+    if large:
+        request.getfixturevalue("as_large")
+    rng = random.Random(5)
+    rows = [
+        [str(i), *("".join(rng.choices('a,"\n é\\', k=rng.randrange(6))) for _ in "ab")] for i in range(6000)
+    ]
+    path = write("random.csv", table(rows=rows) + '-1,5" nail,6"\n-2,"x\ny",z\n')
+    rows += [["-1", '5" nail', '6"'], ["-2", "x\ny", "z"]]
+    with settings({"spark.sql.files.maxPartitionBytes": "30000"}):
+        assert rows_of(read_input(spark, path, ReadOptions(keep_empty=True))) == Counter(map(tuple, rows))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_large_files_are_split_among_tasks(spark, write, as_large, settings, encoding):
+    path = write("big.csv", ("id,näme\n" + FILLER + '1,"€,"\n').replace("\n", "\r\n").encode(encoding))
+    with settings({"spark.sql.files.maxPartitionBytes": "50001"}):
+        frame = read_input(spark, path)
+        assert frame.rdd.getNumPartitions() > 1
+        assert rows_of(frame, "näme") == {("filler",): 8000, ("€,",): 1}
+
+
+def test_a_value_equal_to_the_only_header_is_kept(spark, write, as_large):
+    write("words/small.csv", "word\nword\nb\n")
+    path = write("words/large.csv", "word\n" + "word\nother\n" * 9000)
+    found = rows_of(read_input(spark, path.removesuffix("large.csv")))
+    assert found == {("word",): 9001, ("other",): 9000, ("b",): 1}
+
+
+def test_a_line_break_past_the_head(spark, write, failure, request):
+    path = write("late.csv", "id,name\n" + FILLER + '1,"a\n2,b"\n')
+    expected = {("filler",): 8000, ("a\n2,b",): 1}
+    assert rows_of(read_input(spark, path), "name") == expected
+    request.getfixturevalue("as_large")
+    assert "--multiline" in failure(read_input(spark, path).count)
+    assert rows_of(read_input(spark, path, ReadOptions(multiline=True)), "name") == expected
+
+
+@pytest.mark.parametrize("multiline", [None, False])
+@pytest.mark.parametrize(
+    ("row", "problem"),
+    [("1,2,3", "3 field(s) where 2"), ("1", "1 field(s) where 2"), ('1,"open', "quote is not closed")],
+)
+def test_malformed_rows_fail_even_when_no_column_is_used(spark, write, failure, row, problem, multiline):
+    path = write("bad file.csv", f"id,name\n{FILLER}{row}\n2,b\n")
+    message = failure(read_input(spark, path, ReadOptions(multiline=multiline)).count)
+    assert message.startswith(path + (", row 8002:" if multiline is None else ":"))
+    assert problem in message
+    assert f"'{row}'" in message
+    assert "--malformed skip" in message
+
+
+def test_a_filter_does_not_hide_a_malformed_row(spark, write, failure):
+    frame = read_input(spark, write("a.csv", "id,name\n1,a\n2,b\n\x1b[31m\n"))
+    assert r"'\x1b[31m'" in failure(frame.where("name = 'a'").select("id").collect)
+
+
+def test_skipping_leaves_out_only_the_malformed_rows(spark, write):
+    path = write("a.csv", 'id,name\n1,a\n2\n3,"open\n4,"d"\n5,e,f\n6,f\n')
+    assert rows_of(read_input(spark, path, ReadOptions(malformed="skip")), "id") == Counter(zip("146"))
+
+
+@pytest.mark.parametrize("multiline", [None, False])
+def test_windows_letters_past_the_head_stay_distinct(spark, write, multiline):
+    path = write("a.csv", f"id,name\n{FILLER}1,é\n2,è\n3,€\n".encode("cp1252"))
+    found = rows_of(read_input(spark, path, ReadOptions(multiline=multiline)), "name")
+    assert found == {("filler",): 8000, ("é",): 1, ("è",): 1, ("€",): 1}
+
+
+def test_bad_bytes_fail_but_a_real_replacement_character_does_not(spark, write, failure):
+    good = "id,name\n1,é\ufffd\n".encode()
+    assert rows_of(read_input(spark, write("good.csv", good)), "name") == {("é\ufffd",): 1}
+    path = write("bad.csv", good + b"2,caf\xe9\n")
+    message = failure(read_input(spark, path).count)
+    assert message.startswith(path)
+    assert "2,caf" in message
+    assert "--encoding" in message
+    lone_surrogate = write("wide.csv", "id,name\n1,a".encode("utf-16") + b"\x00\xd8\n\x00")
+    assert "--encoding" in failure(read_input(spark, lone_surrogate).count)
+
+
+def test_every_guess_can_be_overridden(spark, write):
+    path = write("a.json", "x\ny:z\nid:имя\n 1 :'д:\\'я'\n2:NA\n".encode("koi8-r"))
+    options = ReadOptions(
+        format="csv",
+        encoding="koi8-r",
+        delimiter=":",
+        quote="'",
+        escape="\\",
+        header_line=3,
+        trim=True,
+        null_values=["NA"],
+    )
+    assert rows_of(read_input(spark, path, options), "id", "имя") == {("1", "д:'я"): 1, ("2", None): 1}
+    plain = write("b.tsv", '"a" b\t c\n')
+    found = read_input(spark, plain, ReadOptions(quote="", no_header=True, trim=False)).first()
+    assert found.asDict() == {"_c0": '"a" b', "_c1": " c"}
+
+
+def test_a_schema_gives_types_and_a_misfit_fails(spark, write, failure):
+    options = ReadOptions(schema="id INT, `a b` DOUBLE", no_header=True)
+    frame = read_input(spark, write("a.csv", "007,1.5\n7,\n"), options)
+    assert frame.dtypes == [("id", "int"), ("a b", "double")]
+    assert rows_of(frame) == {(7, 1.5): 1, (7, None): 1}
+    path = write("b.csv", "name,ID\na,x1\n")
+    message = failure(read_input(spark, path, ReadOptions(schema="id INT")).collect)
+    assert message.startswith(f"{path}: 'x1' in column 'ID' is not INT")
+    with pytest.raises(ParameterError, match="--schema"):
+        read_input(spark, path, ReadOptions(schema="id INTEGRAL"))
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "names"),
+    [
+        ("a;b\n1,5;2,5\n3,5;4,5\n", None, ["a", "b"]),
+        (",value\n0,x\n1,y\n", None, ["_c0", "value"]),
+        ("a,b,\n1,2,\n", None, ["a", "b"]),
+        ("a,a,A\n1,2,3\n", None, ["a", "a_2", "A_3"]),
+        ("a,A\n1,2\n", ["A"], ["a_2", "A"]),
+        ("# made today\n# by me\na,b\n1,2\n", None, ["a", "b"]),
+        ("Report\nuser\nann\n", ["user"], ["user"]),
+        ("Report,January\nuser,city\nann,x\n", ["user"], ["user", "city"]),
+        ("tags\na;b\nc;d\n", ["tags"], ["tags"]),
+        ("a,b\n1,2,3,4\n5,6,7,8\n", None, ["a", "b"]),
+    ],
+)
+def test_finding_the_header(spark, write, text, columns, names):
+    assert read_input(spark, write("a.csv", text), columns=columns).columns == names
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        ("a,b;c\n1,2;3\n", None, "equally well at ',' and ';'. Pass --delimiter"),
+        ("a,a\n1,2\n", ["a"], "more than one column 'a'"),
+        ("1,2\n3,4\n", ["id"], "--no-header"),
+        ("x" * 5_000_000, None, "4 MiB"),
+        (",".join(f"c{i}" for i in range(10_001)) + "\n", None, "limit is 10,000"),
+    ],
+    ids=["delimiter", "twins", "headless", "long line", "wide"],
+)
+def test_refusals_before_any_job(spark, write, content, columns, message):
+    with pytest.raises(InputError, match=message):
+        read_input(spark, write("a.csv", content), columns=columns)

@@ -1,0 +1,94 @@
+import gzip
+import os
+from collections import Counter
+
+import pyarrow as pa
+import pytest
+from pyarrow import orc, parquet
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs import ReadOptions, event_time, read_stream
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    return str(tmp_path / "in")
+
+
+@pytest.fixture
+def drain(spark, tmp_path):
+    """Runs a stream over the files now present, from its checkpoint, and gives all its rows so far."""
+
+    def drain(frame):
+        writer = frame.writeStream.option("checkpointLocation", str(tmp_path / "checkpoint"))
+        writer.trigger(availableNow=True).start(str(tmp_path / "out"), format="parquet").awaitTermination()
+        return Counter(map(tuple, spark.read.parquet(str(tmp_path / "out")).collect()))
+
+    return drain
+
+
+def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain):
+    write("in/first.csv", 'user,day,extra\né,2024-01-31,"a\nb"\n')
+    frame = read_stream(spark, folder, columns=["user", "day"])
+    later = [
+        "day,user\n2024-01-31,é\n",
+        "Visits\r\n\r\n DAY;User\r\n31 Jan 2024;é\r\n;\r\n".encode("cp1252"),
+        'user\tday\n"é"\t20240131\n'.encode("utf-16"),
+        "\ufeffuser, day\né, 2024-01-31\nuser, day\n",
+    ]
+    for index, content in enumerate(later):
+        write(f"in/later{index}.csv", content)
+    write("in/packed.csv.gz", gzip.compress(later[0].encode()))
+    write("in/empty.csv", "")
+    days = frame.select("user", event_time(frame, "day").cast("string"))
+    assert drain(days) == {("é", "2024-01-31 00:00:00"): 6}
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        ("name,day\nbo,1\n", "no header with each of the columns 'user'"),
+        ("user,day\nbo,1,2\n", "row 2: 3 field"),
+    ],
+)
+def test_a_bad_csv_file_stops_the_query_until_removed(spark, folder, write, drain, failure, content, problem):
+    frame = read_stream(spark, folder, ReadOptions(format="csv"), columns=["user"])
+    write("in/good.csv", "user,day\nann,1\n")
+    path = write("in/bad.csv", content)
+    message = failure(lambda: drain(frame))
+    assert message.startswith(path)
+    assert problem in message
+    os.remove(path)
+    assert drain(frame) == {("ann",): 1}
+
+
+def test_json_files(spark, folder, write, drain, failure):
+    write("in/a.jsonl", '{"id": 7}\n')
+    frame = read_stream(spark, folder, columns=["id"], max_files_per_trigger=2)
+    write("in/b.json", '[\n{"ID": "007"},\n{"x": 1}\n]'.encode("utf-16"))
+    write("in/c.json", "[]")
+    assert drain(frame) == {("7",): 1, ("007",): 1, (None,): 1}
+    path = write("in/d.jsonl", '{"nested": {"id": 1}}\n')
+    assert failure(lambda: drain(frame)).startswith(f"{path} has no column 'id'")
+
+
+@pytest.mark.parametrize("module", [parquet, orc], ids=["parquet", "orc"])
+def test_a_columnar_file_without_a_needed_column_stops_the_query(spark, folder, drain, failure, module):
+    module.write_table(pa.table({"id": [1, None], "name": ["a", "b"]}), f"{folder}/a")
+    frame = read_stream(spark, folder, columns=["id", "name"])
+    module.write_table(pa.table({"NAME": ["c"], "id": [3]}), f"{folder}/b")
+    assert drain(frame) == {(1, "a"): 1, (None, "b"): 1, (3, "c"): 1}
+    module.write_table(pa.table({"name": ["d"]}), f"{folder}/c")
+    assert failure(lambda: drain(frame)).startswith(f"{folder}/c has no column 'id'")
+
+
+def test_what_a_stream_needs_to_start(spark, folder, write):
+    with pytest.raises(InputError, match="--format"):
+        read_stream(spark, folder, columns=["id"])
+    with pytest.raises(InputError, match="No such folder"):
+        read_stream(spark, folder + "-not")
+    with pytest.raises(InputError, match="is a file"):
+        read_stream(spark, write("in/a.csv", "id\n1\n"))
+    with pytest.raises(InputError, match="Did you mean 'id'"):
+        read_stream(spark, folder, columns=["idd"])
