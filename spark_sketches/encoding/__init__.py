@@ -1,0 +1,1 @@
+"""Values to hashes, and sketches to bytes. Private; imports nothing from Spark."""

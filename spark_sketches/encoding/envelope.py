@@ -1,0 +1,104 @@
+"""The frame around every sketch's state. docs/format.md gives it to the byte.
+
+    B5 53 | version | body length | kind | hash id | seed | value class | state | CRC-32
+                       (varint)   '------------------- body -------------------'
+
+All but the body is the same in every version, so any release can tell newer bytes from damaged ones.
+"""
+
+import zlib
+from enum import IntEnum
+from typing import NamedTuple
+
+from spark_sketches.encoding.value_class import ValueClass, read_value_class
+from spark_sketches.encoding.wire import Reader, damaged, signed_varint, varint
+from spark_sketches.errors import FormatError, UnsupportedValueError
+
+MAGIC = b"\xb5S"
+VERSION = 1
+MAX_BODY_BYTES = 1 << 30
+_CHECKSUM_BYTES = 4
+_SHORTEST = len(MAGIC) + 2 + _CHECKSUM_BYTES
+
+
+class Kind(IntEnum):
+    MORRIS = 1
+    CVM = 2
+    KMIN = 3
+    HYPERLOGLOG = 4
+    MISRA_GRIES = 5
+    FLAJOLET_MARTIN = 6
+    TIDEMARK = 7
+    LOSSY_COUNTER = 8
+    LOSSY_STORE = 9
+    RANDOM_CVM = 10
+    MEAN = 11
+    MEDIAN = 12
+
+
+class HashId(IntEnum):
+    NONE = 0
+    XXH64 = 1
+    PAIRWISE = 2
+
+
+class Header(NamedTuple):
+    kind: int
+    hash_id: int
+    seed: int
+    value_class: ValueClass
+
+
+def seal(header: Header, state: bytes) -> bytes:
+    fields = bytes([header.kind, header.hash_id]) + signed_varint(header.seed) + header.value_class.to_bytes()
+    length = len(fields) + len(state)
+    if length > MAX_BODY_BYTES:
+        raise UnsupportedValueError(
+            f"a sketch may take at most {MAX_BODY_BYTES} bytes; this one needs {length}"
+        )
+    framed = b"".join([MAGIC, bytes([VERSION]), varint(length), fields, state])
+    return framed + zlib.crc32(framed).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def unseal(data: bytes) -> tuple[Header, Reader]:
+    """Check the frame, and return the header with a reader that stands at the state."""
+    if data[:2] != MAGIC and not MAGIC.startswith(data):
+        raise FormatError(_name_foreign(data))
+    if len(data) < _SHORTEST:
+        raise FormatError(f"truncated sketch: only {len(data)} bytes")
+    end = len(data) - _CHECKSUM_BYTES
+    intact = zlib.crc32(data[:end]) == int.from_bytes(data[end:], "little")
+    if data[2] > VERSION:
+        raise FormatError(
+            f"this sketch has format version {data[2]}, newer than the {VERSION} that this release reads: "
+            f"upgrade spark_sketches{'' if intact else ' (its checksum fails too, so it may be damaged)'}"
+        )
+    frame = Reader(data, 3)
+    expected = frame.bounded("length", 0, MAX_BODY_BYTES) + frame.position + _CHECKSUM_BYTES
+    if len(data) < expected and not intact:
+        raise FormatError(
+            f"truncated sketch: {len(data)} of {expected} bytes (or its length field is damaged)"
+        )
+    if len(data) != expected:
+        raise damaged(f"it has {len(data)} bytes and declares {expected}")
+    if not intact:
+        raise damaged("its checksum does not match")
+    if data[2] != VERSION:
+        raise damaged("there is no format version 0")
+    body = Reader(data, frame.position, end)
+    return Header(body.byte(), body.byte(), body.signed_varint(), read_value_class(body)), body
+
+
+def _name_foreign(data: bytes) -> str:
+    # DataSketches keeps its serial version in the second byte and its family in the third.
+    if len(data) >= 8 and data[1:3] == b"\x01\x07":
+        return (
+            "not a spark_sketches sketch: these are Apache DataSketches HLL bytes, as Spark's hll_sketch_agg "
+            "writes; read them with hll_sketch_estimate, or build the sketch with hll_agg"
+        )
+    if len(data) >= 8 and data[1] in (3, 4) and data[2] in (1, 2, 3):
+        return (
+            "not a spark_sketches sketch: these are Apache DataSketches theta bytes, as Spark's "
+            "theta_sketch_agg writes; read them with theta_sketch_estimate, or build the sketch with kmin_agg"
+        )
+    return f"not a spark_sketches sketch: it starts with {data[:2].hex()}, and ours with {MAGIC.hex()}"

@@ -1,0 +1,82 @@
+"""Varints, and a reader that checks every length before it takes anything."""
+
+from spark_sketches.errors import FormatError
+
+INT64_MIN = -(1 << 63)
+INT64_MAX = (1 << 63) - 1
+UINT64_MAX = (1 << 64) - 1
+
+
+def damaged(reason: str) -> FormatError:
+    return FormatError(f"damaged sketch: {reason}")
+
+
+def varint(number: int) -> bytes:
+    """Seven bits a byte, lowest first; a set top bit means that more follow."""
+    out = bytearray()
+    while number > 0x7F:
+        out.append(number & 0x7F | 0x80)
+        number >>= 7
+    out.append(number)
+    return bytes(out)
+
+
+def signed_varint(number: int) -> bytes:
+    """Zigzag order (0, -1, 1, -2, ...) keeps small negative numbers short."""
+    return varint(number << 1 ^ number >> 63)
+
+
+class Reader:
+    __slots__ = ("_data", "_end", "position")
+
+    def __init__(self, data: bytes, position: int = 0, end: int | None = None) -> None:
+        self._data = data
+        self._end = len(data) if end is None else end
+        self.position = position
+
+    @property
+    def remaining(self) -> int:
+        return self._end - self.position
+
+    def byte(self) -> int:
+        position = self.position
+        if position >= self._end:
+            raise damaged("it ends in the middle of a field")
+        self.position = position + 1
+        return self._data[position]
+
+    def take(self, length: int) -> bytes:
+        start = self.position
+        if length > self._end - start:
+            raise damaged("it ends in the middle of a field")
+        self.position = start + length
+        return self._data[start : self.position]
+
+    def varint(self) -> int:
+        byte = self.byte()
+        if byte < 0x80:
+            return byte
+        number = byte & 0x7F
+        for shift in range(7, 70, 7):
+            byte = self.byte()
+            number |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                # Padded spellings are refused, so that one state has one byte string.
+                if byte == 0 or number > UINT64_MAX:
+                    break
+                return number
+        raise damaged("a number is badly encoded")
+
+    def signed_varint(self) -> int:
+        number = self.varint()
+        return number >> 1 ^ -(number & 1)
+
+    def bounded(self, what: str, lowest: int, highest: int) -> int:
+        number = self.varint()
+        if not lowest <= number <= highest:
+            raise damaged(f"its {what} is {number}, outside {lowest} to {highest}")
+        return number
+
+    def finish(self) -> None:
+        if self.remaining:
+            raise damaged(f"{self.remaining} bytes follow its state")

@@ -1,0 +1,1 @@
+"""One algorithm a file, on the protocol in `protocol.py`. Imports nothing from Spark."""

@@ -1,0 +1,276 @@
+"""HyperLogLog: Flajolet, Fusy, Gandouet and Meunier (2007).
+
+A small set is kept as 32-bit tokens, which say enough of each hash to fill registers of any precision:
+
+    first 31 bits of the hash                      | 0     if bits 21 to 31 are not all zero
+    first 20 bits | leading zeros of the last 33   | 1     otherwise
+
+Once tokens would take more bytes than registers do, it turns dense.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spark_sketches.encoding.batches import Batch
+from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.items import Item, hash_item
+from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
+from spark_sketches.encoding.xxh64 import Hashes
+from spark_sketches.errors import ParameterError
+from spark_sketches.sketches import hll_estimators
+from spark_sketches.sketches.distinct import SetSketch, count_shared, exactly, sorted_distinct
+from spark_sketches.sketches.hll_estimators import Registers
+from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
+from spark_sketches.sketches.parameters import DELTA, SEED, WholeParameter
+from spark_sketches.sketches.protocol import Bounds
+from spark_sketches.sketches.stored import enclosing
+
+PRECISION = WholeParameter("precision", 12, 4, 20)
+_SPARSE, _DENSE = 0, 1
+_ESCAPE = 15
+_TOKEN_SPACE = 2.0**31
+# While fewer collisions than this are expected among the tokens, their number is given as the exact count.
+_NEGLIGIBLE_COLLISIONS = 0.001
+
+Tokens = NDArray[Any]
+
+
+class HyperLogLog(SetSketch):
+    """Counts distinct values in the fewest bytes: about half a byte for each of 2^precision registers.
+
+    Parameters
+    ----------
+    precision : int
+        From 4 to 20. The relative standard error is 1.04 / sqrt(2^precision).
+    seed : int
+        Chooses the hash. Only sketches with one seed merge.
+
+    Examples
+    --------
+    >>> users = HyperLogLog()
+    >>> users.update(["ann", "bo", None, "ann"])
+    >>> users.bounds()
+    Bounds(estimate=2.0, lower=2, upper=2)
+    """
+
+    _KIND = Kind.HYPERLOGLOG
+    _NAME = "HyperLogLog"
+
+    def __init__(self, precision: int = PRECISION.default, seed: int = SEED.default) -> None:
+        self._precision = PRECISION.check(precision)
+        self._seed = SEED.check(seed)
+        self._tokens: Tokens = _NO_TOKENS
+        self._registers: Registers | None = None
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float = DELTA.default, *, proven: bool = False, seed: int = SEED.default
+    ) -> HyperLogLog:
+        """A sketch whose relative error passes `epsilon` with probability at most `delta`."""
+        if proven:
+            raise ParameterError(
+                "HyperLogLog's error is proven only in the limit: use KMin or CVM with proven=True"
+            )
+        registers = (1.04 / standard_error_for(epsilon, delta)) ** 2
+        return cls(PRECISION.reaching(math.ceil(math.log2(registers))), seed)
+
+    @property
+    def precision(self) -> int:
+        return self._precision
+
+    def _add_item(self, item: Item) -> None:
+        hashed = hash_item(item, self._seed)
+        if self._registers is not None:
+            rank = 65 - (hashed << self._precision & UINT64_MAX).bit_length()
+            if rank <= self._registers[hashed >> 64 - self._precision]:
+                return
+        self._add_hashes(np.array([hashed], np.uint64))
+
+    def _add_batch(self, batch: Batch) -> None:
+        self._add_hashes(batch.hashes(self._seed))
+
+    def _add_hashes(self, hashes: Hashes) -> None:
+        if self._registers is None:
+            self._add_tokens(_tokens_of(hashes))
+        else:
+            self._registers = _raised(self._registers, self._precision, hashes)
+
+    def _add_tokens(self, tokens: Tokens) -> None:
+        self._tokens = sorted_distinct(self._tokens, tokens)
+        if len(self._tokens) > _most_tokens(self._precision):
+            self._registers, self._tokens = self._registers_at(self._precision), _NO_TOKENS
+
+    def _registers_at(self, precision: int) -> Registers:
+        """The registers that this or any lower precision would have."""
+        if self._registers is None:
+            hashes = _hashes_of(self._tokens)
+        elif precision == self._precision:
+            return self._registers
+        else:
+            # Each register is replayed as a hash that would have set it.
+            indexes = np.flatnonzero(self._registers).astype(np.uint64)
+            width = np.uint64(64 - self._precision)
+            hashes = indexes << width | (np.uint64(1) << width) >> self._registers[indexes].astype(np.uint64)
+        return _raised(np.zeros(1 << precision, np.uint8), precision, hashes)
+
+    def _merge_in(self, other: HyperLogLog) -> None:
+        precision = min(self._precision, other._precision)
+        if self._registers is None and other._registers is None:
+            self._precision = precision
+            self._add_tokens(other._tokens)
+        else:
+            self._registers = np.maximum(self._registers_at(precision), other._registers_at(precision))
+            self._precision, self._tokens = precision, _NO_TOKENS
+
+    def estimate(self) -> float:
+        if self._registers is None:
+            return len(self._tokens) + self._expected_collisions()
+        return hll_estimators.estimate(self._registers, self._precision)
+
+    def _expected_collisions(self) -> float:
+        collisions = len(self._tokens) * (len(self._tokens) - 1) / 2 / _TOKEN_SPACE
+        return collisions if collisions >= _NEGLIGIBLE_COLLISIONS else 0.0
+
+    def _relative_error(self) -> float:
+        if self._registers is None:
+            return math.sqrt(self._expected_collisions()) / max(1, len(self._tokens))
+        return hll_estimators.relative_error(self.estimate(), self._precision)
+
+    def _limits(self, z: float) -> tuple[int, int]:
+        if self._registers is None:
+            lost = self._expected_collisions()
+            lower, upper = (len(self._tokens) + gamma_quantile(lost, lost, side) for side in (-z, z))
+        else:
+            estimate = self.estimate()
+            variance = (estimate * hll_estimators.relative_error(estimate, self._precision)) ** 2
+            lower, upper = (gamma_quantile(estimate, variance, side) for side in (-z, z))
+        return math.floor(lower), math.ceil(upper)
+
+    def _shared_and_union(self, other: HyperLogLog) -> tuple[float, float]:
+        shared = self._part(other, 1.0, shared=True).estimate
+        return shared, self.estimate() + other.estimate() - shared
+
+    def _part(self, other: HyperLogLog, z: float, *, shared: bool) -> Bounds:
+        if self._is_empty() or other._is_empty():
+            if shared or not self._relative_error():
+                return exactly(0 if shared else len(self._tokens))
+            return enclosing(self.estimate(), *self._limits(z))
+        if self._registers is None and other._registers is None:
+            return self._sparse_part(other, z, shared=shared)
+        precision = min(sketch._precision for sketch in (self, other) if sketch._registers is not None)
+        mine, theirs = (sketch._side(precision) for sketch in (self, other))
+        estimate, lower, upper = hll_estimators.joint_part(mine, theirs, z, shared=shared)
+        cap = min(self._size_cap(z), other._size_cap(z)) if shared else self._size_cap(z)
+        return enclosing(min(estimate, float(cap)), min(math.floor(lower), cap), min(math.ceil(upper), cap))
+
+    def _side(self, precision: int) -> hll_estimators.Side:
+        registers = self._registers_at(precision)
+        if self._registers is None:
+            return hll_estimators.Side(registers, self.estimate(), 0.0)
+        size = hll_estimators.estimate(registers, precision)
+        return hll_estimators.Side(registers, size, hll_estimators.relative_error(size, precision))
+
+    def _sparse_part(self, other: HyperLogLog, z: float, *, shared: bool) -> Bounds:
+        common = count_shared(self._tokens, other._tokens)
+        count = common if shared else len(self._tokens) - common
+        collisions = (len(self._tokens) + len(other._tokens) - common) ** 2 / 2 / _TOKEN_SPACE
+        if collisions < _NEGLIGIBLE_COLLISIONS:
+            return exactly(count)
+        slack = math.ceil(gamma_quantile(collisions, collisions, z))
+        return enclosing(float(count), count - slack, count + slack)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"precision": self._precision, "seed": self._seed}
+
+    def _is_empty(self) -> bool:
+        return self._registers is None and not len(self._tokens)
+
+    def _write_state(self) -> bytes:
+        if self._registers is None:
+            head = bytes([self._precision, _SPARSE]) + varint(len(self._tokens))
+            return head + self._tokens.astype("<u4").tobytes()
+        # Registers crowd just above their minimum. The few that four bits cannot reach follow in full.
+        floor = int(self._registers.min())
+        offsets = np.minimum(self._registers - np.uint8(floor), _ESCAPE)
+        low, high = offsets.reshape(2, -1)
+        escaped = self._registers[offsets == _ESCAPE]
+        return b"".join(
+            [bytes([self._precision, _DENSE, floor]), (low | high << 4).tobytes(), escaped.tobytes()]
+        )
+
+    def _read_state(self, reader: Reader) -> None:
+        self._precision = PRECISION.read(reader)
+        self._tokens, self._registers = _NO_TOKENS, None
+        if reader.bounded("representation", _SPARSE, _DENSE) == _SPARSE:
+            self._tokens = _read_tokens(reader, self._precision)
+        else:
+            self._registers = _read_registers(reader, self._precision)
+
+
+_NO_TOKENS: Tokens = np.empty(0, np.uint32)
+
+
+def _most_tokens(precision: int) -> int:
+    return max(32, 1 << precision - 3)
+
+
+def _bit_lengths(numbers: Hashes) -> NDArray[np.int32]:
+    # Clearing the bit after the leading one keeps the conversion to a double from rounding up past it.
+    return np.frexp((numbers & ~(numbers >> np.uint64(1))).astype(np.float64))[1]
+
+
+def _tokens_of(hashes: Hashes) -> Tokens:
+    tokens = (hashes >> np.uint64(32)).astype(np.uint32) & np.uint32(0xFFFFFFFE)
+    rare = np.flatnonzero(tokens & np.uint32(0xFFF) == 0)
+    if len(rare):
+        zeros = 33 - _bit_lengths(hashes[rare] & np.uint64((1 << 33) - 1))
+        tokens[rare] |= (2 * zeros + 1).astype(np.uint32)
+    return tokens
+
+
+def _hashes_of(tokens: Tokens) -> Hashes:
+    """For each token, a hash that has it."""
+    wide = tokens.astype(np.uint64)
+    zeros = (wide & np.uint64(0xFFF)) >> np.uint64(1)
+    rare = wide >> np.uint64(12) << np.uint64(44) | np.uint64(1 << 32) >> zeros
+    return np.where(wide & np.uint64(1), rare, wide << np.uint64(32))
+
+
+def _raised(registers: Registers, precision: int, hashes: Hashes) -> Registers:
+    # A hash with no more leading zeros than the lowest register can change nothing, and most are such.
+    floor = int(registers.min())
+    if floor:
+        hashes = hashes[hashes << np.uint64(precision) < np.uint64(1 << 64 - floor)]
+    ranks = np.minimum(65 - _bit_lengths(hashes << np.uint64(precision)), 65 - precision).astype(np.uint8)
+    raised = registers.copy()
+    np.maximum.at(raised, (hashes >> np.uint64(64 - precision)).view(np.int64), ranks)
+    return raised
+
+
+def _read_tokens(reader: Reader, precision: int) -> Tokens:
+    tokens = np.frombuffer(reader.take(4 * reader.bounded("token count", 0, _most_tokens(precision))), "<u4")
+    previous = 0
+    for token in tokens.tolist():
+        if token <= previous or (token & 0xFFF > 2 * 33 + 1 if token & 1 else not token & 0xFFF):
+            raise damaged("its tokens are impossible, or out of order")
+        previous = token
+    return tokens
+
+
+def _read_registers(reader: Reader, precision: int) -> Registers:
+    highest = 65 - precision
+    floor = reader.bounded("lowest register", 0, highest - 1)
+    packed = np.frombuffer(reader.take(1 << precision - 1), np.uint8)
+    offsets = np.concatenate([packed & 15, packed >> 4])
+    escapes = np.flatnonzero(offsets == _ESCAPE)
+    escaped = np.frombuffer(reader.take(len(escapes)), np.uint8)
+    registers: Registers = offsets + np.uint8(floor)
+    registers[escapes] = escaped
+    if offsets.min() or not 0 < registers.max() <= highest or (escaped < floor + _ESCAPE).any():
+        raise damaged("its registers are impossible")
+    return registers

@@ -1,0 +1,143 @@
+"""k-min: Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan, "Counting distinct elements in a data stream"
+(2002), with the unbiased estimate (k - 1) / max."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spark_sketches.encoding.batches import Batch
+from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.items import Item, hash_item
+from spark_sketches.encoding.wire import Reader, damaged, varint
+from spark_sketches.encoding.xxh64 import Hashes
+from spark_sketches.sketches.distinct import HASH_SPACE, SampleSketch, sorted_distinct
+from spark_sketches.sketches.intervals import standard_error_for, trials_quantile
+from spark_sketches.sketches.parameters import DELTA, EPSILON, SEED, WholeParameter
+
+K = WholeParameter("k", 4096, 3, 1 << 24)
+
+
+class KMin(SampleSketch):
+    """Counts distinct values by keeping the k smallest of their hashes. Exact below k values.
+
+    Parameters
+    ----------
+    k : int
+        From 3 to 16,777,216. The relative standard error is 1 / sqrt(k - 2).
+    seed : int
+        Chooses the hash. Only sketches with one seed merge.
+
+    Examples
+    --------
+    >>> monday, tuesday = KMin(), KMin()
+    >>> monday.update(["ann", "bo", "cy"])
+    >>> tuesday.update(["bo", "cy", "di"])
+    >>> monday.intersection(tuesday)
+    Bounds(estimate=2.0, lower=2, upper=2)
+    """
+
+    _KIND = Kind.KMIN
+    _NAME = "k-min"
+
+    def __init__(self, k: int = K.default, seed: int = SEED.default) -> None:
+        self._k = K.check(k)
+        self._seed = SEED.check(seed)
+        self._smallest: Hashes = np.empty(0, np.uint64)
+
+    @classmethod
+    def for_error(
+        cls, epsilon: float, delta: float = DELTA.default, *, proven: bool = False, seed: int = SEED.default
+    ) -> KMin:
+        """A sketch whose relative error passes `epsilon` with probability at most `delta`.
+
+        `proven` takes the paper's k = 36 / epsilon² for a delta of 1/3, and scales it by Chebyshev's bound.
+        """
+        if proven:
+            needed = 12 / min(DELTA.check(delta), 1 / 3) / EPSILON.check(epsilon) ** 2
+        else:
+            needed = 2 + standard_error_for(epsilon, delta) ** -2
+        return cls(K.reaching(math.ceil(needed - 1e-6)), seed)
+
+    @property
+    def k(self) -> int:
+        return self._k
+
+    def _add_item(self, item: Item) -> None:
+        hashed = hash_item(item, self._seed)
+        if hashed < self._threshold():
+            at = int(self._smallest.searchsorted(np.uint64(hashed)))
+            if at == len(self._smallest) or int(self._smallest[at]) != hashed:
+                self._smallest = np.insert(self._smallest, at, np.uint64(hashed))[: self._k]
+
+    def _add_batch(self, batch: Batch) -> None:
+        self._add_hashes(batch.hashes(self._seed))
+
+    def _add_hashes(self, hashes: Hashes) -> None:
+        if len(self._smallest) >= self._k:
+            hashes = hashes[hashes < self._smallest[-1]]
+        self._smallest = sorted_distinct(self._smallest, hashes)[: self._k].copy()
+
+    def _merge_in(self, other: KMin) -> None:
+        self._k = min(self._k, other._k)
+        self._add_hashes(other._smallest)
+
+    def estimate(self, *, unbiased: bool = True) -> float:
+        """The count. `unbiased=False` gives the paper's k / max."""
+        if len(self._smallest) < self._k:
+            return float(len(self._smallest))
+        return (self._k - 1 if unbiased else self._k) / self._rate()
+
+    @property
+    def _hashes(self) -> Hashes:
+        return self._smallest
+
+    def _threshold(self) -> int:
+        return HASH_SPACE if len(self._smallest) < self._k else int(self._smallest[-1])
+
+    def _rate(self) -> float:
+        """The largest kept hash as a number in (0, 1], from as many bits as a double holds."""
+        return ((self._threshold() >> 11) + 1) / 2**53
+
+    def _relative_error(self) -> float:
+        if len(self._smallest) < self._k:
+            return 0.0
+        return math.sqrt(max(1 - self._rate(), 2**-53) / (self._k - 2))
+
+    def _limits(self, z: float) -> tuple[int, int]:
+        lower, upper = (trials_quantile(self._k, self._rate(), side) for side in (-z, z))
+        return math.floor(lower), math.ceil(upper)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"k": self._k, "seed": self._seed}
+
+    def _is_empty(self) -> bool:
+        return not len(self._smallest)
+
+    def _write_state(self) -> bytes:
+        # The gaps between small hashes have leading zero bytes, which are left out.
+        gaps = self._smallest.astype("<u8")
+        gaps[1:] -= self._smallest[:-1]
+        width = _bytes_needed(gaps)
+        packed = gaps.view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
+        return varint(self._k) + varint(len(gaps)) + varint(width) + packed
+
+    def _read_state(self, reader: Reader) -> None:
+        self._k = K.read(reader)
+        count = reader.bounded("hash count", 0, self._k)
+        width = reader.bounded("gap width", 1, 8)
+        packed = reader.take(count * width)
+        if count and width > 1 and not packed[width - 1 :: width].strip(b"\0"):
+            raise damaged("its gaps are wider than they need be")
+        if not count and width > 1:
+            raise damaged("an empty sketch has a gap width")
+        gaps = np.ndarray(count, "<u8", packed + bytes(8), 0, (width,))
+        self._smallest = (gaps & np.uint64((1 << 8 * width) - 1) if width < 8 else gaps).cumsum()
+        if np.count_nonzero(self._smallest[1:] <= self._smallest[:-1]):
+            raise damaged("its hashes are out of order")
+
+
+def _bytes_needed(gaps: Hashes) -> int:
+    return max(1, (int(gaps.max(initial=0)).bit_length() + 7) // 8)
