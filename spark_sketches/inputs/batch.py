@@ -110,7 +110,7 @@ def _read_files(
     declared: Sequence[str],
     wanted: Sequence[str],
 ) -> list[Part]:
-    spark, small = storage.spark, small_files(files)
+    spark, small = storage.spark, small_files(storage.spark, files)
 
     def inspect(file: File) -> Inspected | None:
         found = inspect_file(storage, file, options, declared, wanted or declared, is_small=file in small)

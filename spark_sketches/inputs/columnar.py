@@ -35,7 +35,9 @@ class ColumnarLayout:
         return cls(format, tuple(f.name for f in fields), tuple(f.dataType.simpleString() for f in fields))
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
-        reader = strict_reader(spark).format(self.format).schema(spark_schema(spark, files[0], self.format))
+        reader = (
+            strict_reader(spark, files).format(self.format).schema(spark_schema(spark, files[0], self.format))
+        )
         return typed_part(reader.load([file.pattern for file in files]), files)
 
 
@@ -51,7 +53,7 @@ def _footer_schema(source: object, format: str) -> pa.Schema:
 
 def spark_schema(spark: SparkSession, file: File, format: str) -> StructType:
     try:
-        return strict_reader(spark).format(format).load(file.pattern).schema
+        return strict_reader(spark, [file]).format(format).load(file.pattern).schema
     except SPARK_ERRORS as error:
         raise InputError(
             f"{file} cannot be read as {format}; it may be damaged, unfinished or in another --format: "

@@ -121,7 +121,7 @@ def _find_header(
 
 
 def _follows_gap(reading: _Reading, index: int) -> bool:
-    return index > 0 and not any(reading.names(index - 1))
+    return index > 0 and reading.rows[index - 1] is not None and not any(reading.names(index - 1))
 
 
 def _is_title(reading: _Reading, index: int, width: int) -> bool:
@@ -131,7 +131,7 @@ def _is_title(reading: _Reading, index: int, width: int) -> bool:
         return False
     before_gap = index + 1 < len(reading.rows) and _follows_gap(reading, index + 2)
     trailing_only = all(not any(reading.names(below)[used:]) for below in reading.filled(index + 1))
-    return not trailing_only and (2 * used <= width or before_gap or names[0].startswith("#"))
+    return not trailing_only and (used == 1 or before_gap or "".join(names).startswith("#"))
 
 
 def _shape(file: File, reading: _Reading, header: int, options: ReadOptions) -> Shape:

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from spark_sketches.inputs import records
 from spark_sketches.inputs.csv_dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
-from spark_sketches.inputs.csv_layout import MAX_TITLE_ROWS
+from spark_sketches.inputs.csv_layout import MAX_TITLE_ROWS, Shape
 from spark_sketches.inputs.csv_rows import checked_rows, field_value
 from spark_sketches.inputs.names import fold
 from spark_sketches.inputs.options import ReadOptions
@@ -15,12 +15,14 @@ from spark_sketches.inputs.parts import Field
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, let, literal, matches, shown
 
 _HEAD_CHARACTERS = 256 * 1024
+_NOT_BLANK = r"[^\s,;|]"
 
 
 def stream_csv(
-    texts: DataFrame, usual: Dialect, names: Sequence[str], required: Sequence[str], options: ReadOptions
+    texts: DataFrame, first: Shape, required: Sequence[str], options: ReadOptions
 ) -> tuple[DataFrame, list[Field]]:
-    """Rows of whole files. A file's header is its first row that has all the `required` names."""
+    """Rows of whole files, with the columns of `first`. A header is the first row with all of `required`."""
+    usual, names = first.dialect, first.names
     others = "" if options.delimiter or options.no_header else DELIMITERS.replace(usual.delimiter, "")
     dialects = [usual, *(replace(usual, delimiter=each) for each in others)]
 
@@ -29,17 +31,18 @@ def stream_csv(
             f"CASE header.dialect {' '.join(f'WHEN {i} THEN {sql(d)}' for i, d in enumerate(dialects))} END"
         )
 
-    texts = texts.where(matches("text", r"[^\s,;|]"))
     if options.no_header:
         folded = ", ".join(literal(fold(name)) for name in names)
         header = f"named_struct('dialect', 0, 'line', 0, 'padded', {usual.trim}, 'names', array({folded}))"
     else:
         header = _find_header(dialects, required, options)
-    texts = bind(texts, "header", header, "file", "text")
     positions = ", ".join(
-        f"CAST(array_position(header.names, {literal(fold(name))}) AS INT)" for name in names
+        f"CAST(array_position(found.names, {literal(fold(name))}) AS INT)" for name in names
     )
-    texts = bind(texts, "positions", f"array({positions})", "file", "text", "header")
+    # One step, because each makes a copy of the file. An empty file gives no row.
+    is_empty = f"octet_length(text) < {_HEAD_CHARACTERS} AND NOT {matches('text', _NOT_BLANK)}"
+    layout = let("found", header, f"named_struct('header', found, 'positions', array({positions}))")
+    texts = texts.selectExpr("file", "text", f"inline(IF({is_empty}, NULL, array({layout})))")
     rows = records.numbered(
         texts,
         lambda text, count: by_dialect(lambda each: each.records_sql(text, count)),
@@ -61,7 +64,7 @@ def stream_csv(
         options,
         "header",
         "positions",
-        width="size(header.names)",
+        width=f"size(header.names) + {int(first.width > len(names))}",
         named="size(header.names)",
         is_blank=by_dialect(lambda each: each.is_blank_sql("record", options.keep_empty)),
         is_broken=by_dialect(lambda each: each.is_broken_sql("record", "fields")),

@@ -53,12 +53,14 @@ def _explain(text: str, error: BaseException) -> str | None:
     if record := re.search(
         r"Malformed records are detected in record parsing: (.{0,120}?)\.?$", text, re.MULTILINE
     ):
-        return f"A value does not fit its type: {record[1]}. Change --schema."
+        return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change --schema."
     named = _FILE.search(text)
     file = named and _local(unquote(named[1]))
     missing = _MISSING.search(text)
     if missing or (file and "FILE_NOT_EXIST" in text):
         return f"{_local(missing[1]) if missing else file} was moved or deleted during the job. Run it again."
+    if file and "Relative path in absolute URI" in text:
+        return f"{file} has a colon in its name, which Hadoop cannot open here. Rename it."
     if file and re.search("DATA_TYPE_MISMATCH|cannot be converted|ClassCastException", text):
         return f"{file} has a column of another type than the other files: {root_cause(error)}"
     if file:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -15,6 +16,11 @@ MAX_FILES = 100_000
 _COMPRESSED = re.compile(r"\.(gz|gzip|bz2|deflate|lz4|snappy|zst|zstd)$", re.IGNORECASE)
 # Whatever the session says, a file that cannot be read is an error.
 STRICT = {"ignoreCorruptFiles": "false", "ignoreMissingFiles": "false", "recursiveFileLookup": "true"}
+# Hadoop cannot name the checksum file of a local file like ``10:00.csv``, and fails trying.
+_WITHOUT_CHECKSUMS = {
+    "fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
+    "fs.file.impl.disable.cache": "true",
+}
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,11 @@ def as_pattern(path: str) -> str:
     return _escape_glob(path) if os.path.exists(path) and os.sep == "/" else path
 
 
-def strict_reader(spark: SparkSession) -> DataFrameReader:
-    return spark.read.options(**STRICT)
+def strict_reader(spark: SparkSession, files: Sequence[File] = ()) -> DataFrameReader:
+    reader = spark.read.options(**STRICT)
+    if any(file.path.startswith("file:") and ":" in os.path.basename(file.path) for file in files):
+        return reader.options(**_WITHOUT_CHECKSUMS)
+    return reader
 
 
 def list_files(spark: SparkSession, path: str) -> list[File] | None:

@@ -1,5 +1,6 @@
 """Looks at the head of one file and settles how to read it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from spark_sketches.inputs.formats import columnar_format, text_format
 from spark_sketches.inputs.json_rows import JsonLayout
 from spark_sketches.inputs.names import candidates, find_name
 from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.records import too_large, whole_file_limit
 from spark_sketches.inputs.storage import MAX_HEAD_BYTES, Storage
 
 MAX_COLUMNS = 10_000
@@ -57,11 +59,13 @@ def inspect_file(
         return Inspected(file, layout, layout.names, head.is_whole)
     encoding = guess_encoding(head.data, options.encoding)
     text = decode_head(head.data, encoding)
-    if head.is_whole and text.strip() in ("", "[]"):
+    if head.is_whole and re.fullmatch(r"\s*(\[\s*\]\s*)?", text):
         return None
     if text_format(file, text, options.format, options.delimiter) == "json":
         layout = JsonLayout.of(file, head, text, encoding, options)
         names = layout.keys
+        if layout.is_document and file.size > (limit := whole_file_limit(storage.spark)):
+            raise InputError(f"{too_large(file, limit)} JSON Lines has no such limit.")
     else:
         text = text if head.is_whole else text[: text.rfind("\n") + 1]
         in_header = [name for name in wanted if not candidates(file.partition_keys, name)]

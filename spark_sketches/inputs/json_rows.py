@@ -34,21 +34,15 @@ class JsonLayout:
     @classmethod
     def of(cls, file: File, head: Head, text: str, encoding: str, options: ReadOptions) -> "JsonLayout":
         is_document = bool(re.match(_DOCUMENT, text)) if options.multiline is None else options.multiline
-        if is_document and file.size > records.MAX_WHOLE_FILE_BYTES:
-            raise InputError(
-                f"{file} is one JSON document of over {records.MAX_WHOLE_FILE_BYTES >> 20} MiB, the limit. "
-                "Convert it to JSON Lines."
-            )
-        if (
-            not is_document
-            and "\n" not in text
-            and file.size > records.MAX_RECORD_BYTES
-            and not head.is_whole
-        ):
+        is_one_long_line = "\n" not in text and file.size > records.MAX_RECORD_BYTES and not head.is_whole
+        if is_one_long_line and not is_document:
             raise InputError(
                 f"{file} has no complete line in its first {len(head.data) >> 20} MiB, the limit."
             )
-        keys = merge_spellings(map(tuple, islice(_objects(text), _SAMPLED_OBJECTS)))
+        objects = list(islice(_objects(text), _SAMPLED_OBJECTS))
+        if head.is_whole and not objects:
+            raise InputError(f"{file} has no valid JSON object; it starts {text[:60]!r}. Is --format right?")
+        keys = merge_spellings(map(tuple, objects))
         return cls(encoding, is_document, head.is_whole, tuple(keys))
 
     def records(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:

@@ -4,29 +4,32 @@ Spark's text source hands over a file's bytes untouched, which its CSV and JSON 
 Each function here gives the columns `file`, `record` and `line`, the record's number in its file.
 """
 
+import re
 from collections.abc import Callable, Sequence
 
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.inputs.charsets import WIDE, decoded
 from spark_sketches.inputs.files import File, strict_reader
-from spark_sketches.inputs.sql import FILE_COLUMN, FILE_NAME, bind, fail, literal, shown
+from spark_sketches.inputs.sql import FILE_COLUMN, FILE_NAME, bind, fail, file_name, let, literal, shown
 
 MIB = 1024 * 1024
-MAX_WHOLE_FILE_BYTES = 256 * MIB
 MAX_RECORD_BYTES = 16 * MIB
 _ASSUMED_COMPRESSION = 8
+# Spark copies a row at every step, and two tasks may each hold such a file.
+_MEMORY_PER_BYTE = 48
 _RUN = 1000
 
 NEWLINE = literal("\n")
 PLACE = f"concat_ws(', row ', {FILE_NAME}, CAST(line AS STRING))"
 
 
-def small_files(files: Sequence[File]) -> set[File]:
+def small_files(spark: SparkSession, files: Sequence[File]) -> set[File]:
     """The files to hold in memory whole, where a record that spans lines costs nothing extra."""
     sizes = {file: file.size * (_ASSUMED_COMPRESSION if file.compression else 1) for file in files}
     # A large input keeps every core busy at once, so each has less room.
-    limit = 32 * MIB if sum(sizes.values()) <= 32 * MIB else 2 * MIB
+    room = min(32 * MIB, whole_file_limit(spark))
+    limit = room if sum(sizes.values()) <= room else 2 * MIB
     return {file for file, size in sizes.items() if size <= limit}
 
 
@@ -35,26 +38,40 @@ def _without_marks(text: str) -> str:
     return "trim(BOTH {} FROM {})".format(literal("\ufeff\x1a\r"), text)
 
 
+def whole_file_limit(spark: SparkSession) -> int:
+    """The largest file that a task may hold in one piece: a share of its JVM's memory."""
+    is_local = re.fullmatch(r"local(\[.*\])?", str(spark.conf.get("spark.master", "")))
+    memory = str(spark.conf.get(f"spark.{'driver' if is_local else 'executor'}.memory", "1g")).lower()
+    size = re.match(r"(\d+)([kmgt]?)", memory.strip())
+    heap = int(size[1]) * 1024 ** ("kmgt".index(size[2] or "m") + 1) if size else 1024 * MIB
+    return int(min(heap // _MEMORY_PER_BYTE, 1024 * MIB))
+
+
+def too_large(file: object, limit: int) -> str:
+    return (
+        f"{file} must be read in one piece, and is over the limit of {limit // MIB} MiB for that. "
+        f"Split it, or give Spark at least {_MEMORY_PER_BYTE} times its size in memory."
+    )
+
+
 def whole_texts(raw: DataFrame, decoding: str) -> DataFrame:
     """One row a file, with `text` in place of `record`. `raw` was read with ``wholetext``."""
-    too_large = fail(
-        f"{{file}} is read in one piece, and is over the limit of {MAX_WHOLE_FILE_BYTES // MIB} MiB "
-        "for that. Split it into smaller files.",
-        file=FILE_NAME,
-    )
-    text = f"IF(octet_length(value) > {MAX_WHOLE_FILE_BYTES}, {too_large}, {decoding})"
+    limit = whole_file_limit(raw.sparkSession)
+    refusal = too_large("{file}", limit)
+    # A filter on the metadata alone runs before the file is opened; a compressed one is known only after.
+    on_disk = fail(refusal, file=file_name("_metadata.file_path"))
+    raw = raw.where(f"coalesce(IF(_metadata.file_size > {limit}, {on_disk}, NULL), true)")
+    text = f"IF(octet_length(value) > {limit}, {fail(refusal, file=FILE_NAME)}, {decoding})"
     for ending in ("\r\n", "\r", "\n\ufeff"):
         text = f"replace({text}, {literal(ending)}, {NEWLINE})"
-    texts = bind(raw.selectExpr(FILE_COLUMN, "value"), "text", text, "file")
-    # trim() walks every character, which is too slow for a whole file that has no mark.
     mark, end = literal("\ufeff"), literal("\x1a")
     bare = f"IF(startswith(text, {mark}), substring(text, 2), text)"
     bare = f"IF(endswith(text, {end}), replace({bare}, {end}, ''), {bare})"
-    return bind(texts, "text", bare, "file")
+    return bind(raw.selectExpr(FILE_COLUMN, "value"), "text", let("text", text, bare), "file")
 
 
 def read_whole(spark: SparkSession, files: Sequence[File], encoding: str) -> DataFrame:
-    raw = strict_reader(spark).text([file.pattern for file in files], wholetext=True)
+    raw = strict_reader(spark, files).text([file.pattern for file in files], wholetext=True)
     return whole_texts(raw, decoded(spark, "value", encoding))
 
 
@@ -80,7 +97,7 @@ def read_lines(
     spark: SparkSession, files: Sequence[File], encoding: str, *, ordered: bool = False
 ) -> DataFrame:
     """One record a line, split among tasks. `line` is NULL; `ordered` adds a column to sort by, `place`."""
-    reader = strict_reader(spark)
+    reader = strict_reader(spark, files)
     if encoding in WIDE:
         # The separator is given as the characters whose UTF-8 bytes are the wide line feed.
         reader = reader.option("lineSep", "\n".encode(encoding).decode())

@@ -67,6 +67,10 @@ def unescape_uri(value: str) -> str:
     return f"url_decode(replace({guarded}, '+', {literal('%2B')}))"
 
 
+def file_name(uri: str) -> str:
+    return unescape_uri(substitute(uri, "^file:/+", "/"))
+
+
 # Every reader carries its row's URI in a column `file`.
 FILE_COLUMN = "_metadata.file_path AS file"
-FILE_NAME = unescape_uri(substitute("file", "^file:/+", "/"))
+FILE_NAME = file_name("file")

@@ -68,7 +68,7 @@ class Storage:
         return Head(data[:size], len(data) <= size)
 
     def _head_from_server(self, file: File) -> Head:
-        lines = strict_reader(self.spark).text(file.pattern, lineSep="\n")
+        lines = strict_reader(self.spark, [file]).text(file.pattern, lineSep="\n")
         rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {MAX_HEAD_BYTES})").take(_CONNECT_LINES)
         data = b"\n".join(row[0] for row in rows)
         return Head(data[:MAX_HEAD_BYTES], len(rows) < _CONNECT_LINES and len(data) < MAX_HEAD_BYTES)

@@ -12,6 +12,7 @@ from spark_sketches.inputs.charsets import decoded_by_mark
 from spark_sketches.inputs.columnar import ColumnarLayout, spark_schema
 from spark_sketches.inputs.columnar_stream import stream_columnar
 from spark_sketches.inputs.csv_dialect import Dialect
+from spark_sketches.inputs.csv_layout import Shape
 from spark_sketches.inputs.csv_rows import CsvLayout
 from spark_sketches.inputs.csv_stream import stream_csv
 from spark_sketches.inputs.files import STRICT, as_pattern, list_files
@@ -58,7 +59,8 @@ def read_stream(
     typed = [each.name for each in declared]
     first = _first_file(spark, folder, options, typed, wanted)
     format = _format(first, options)
-    if format is None or not (first or typed or (wanted and format not in COLUMNAR)):
+    names_suffice = format not in COLUMNAR and not options.no_header
+    if format is None or not (first or typed or (wanted and names_suffice)):
         needs = "--format" if format is None else "--schema"
         raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
 
@@ -75,13 +77,9 @@ def read_stream(
         vouched = [name for name in required if not candidates(typed, name)]
         frame, fields = _stream_json(_texts(spark, reader, folder, options), names, vouched, options)
     else:
-        dialect = Dialect(
-            options.delimiter or ",", options.quote, options.escape or options.quote, trim=False
-        )
-        if first and isinstance(first.layout, CsvLayout):
-            dialect = first.layout.shape.dialect
+        shape = _csv_shape(first, names, options)
         required = required or [name for name in names if name]
-        frame, fields = stream_csv(_texts(spark, reader, folder, options), dialect, names, required, options)
+        frame, fields = stream_csv(_texts(spark, reader, folder, options), shape, required, options)
     return combine([Part(frame, fields, [first.file] if first else [])], options, declared, wanted)
 
 
@@ -114,6 +112,13 @@ def _format(first: Inspected | None, options: ReadOptions) -> str | None:
     if isinstance(first.layout, ColumnarLayout):
         return first.layout.format
     return "json" if isinstance(first.layout, JsonLayout) else "csv"
+
+
+def _csv_shape(first: Inspected | None, names: tuple[str, ...], options: ReadOptions) -> Shape:
+    if first and isinstance(first.layout, CsvLayout):
+        return first.layout.shape
+    dialect = Dialect(options.delimiter or ",", options.quote, options.escape or options.quote, trim=False)
+    return Shape(dialect, names, skipped=0, width=len(names))
 
 
 def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: ReadOptions) -> DataFrame:

@@ -56,4 +56,4 @@ def settings(spark):
 @pytest.fixture
 def as_large(monkeypatch):
     """Sends every file longer than its head down the paths that large files take."""
-    monkeypatch.setattr("spark_sketches.inputs.batch.small_files", lambda files: set())
+    monkeypatch.setattr("spark_sketches.inputs.batch.small_files", lambda spark, files: set())

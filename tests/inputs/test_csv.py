@@ -86,6 +86,12 @@ def test_large_files_are_split_among_tasks(spark, write, as_large, settings, enc
         assert rows_of(frame, "näme") == {("filler",): 8000, ("€,",): 1}
 
 
+def test_large_files_with_different_titles(spark, write, as_large, tmp_path):
+    for day in (1, 2):
+        write(f"{day}.csv", f"Visits on day {day}\nid,name\n{FILLER}")
+    assert rows_of(read_input(spark, str(tmp_path)), "name") == {("filler",): 16000}
+
+
 def test_a_value_equal_to_the_only_header_is_kept(spark, write, as_large):
     write("words/small.csv", "word\nword\nb\n")
     path = write("words/large.csv", "word\n" + "word\nother\n" * 9000)
@@ -187,7 +193,7 @@ def test_a_schema_gives_types_and_a_misfit_fails(spark, write, failure):
         ("Report\nuser\nann\n", ["user"], ["user"]),
         ("Report,January\nuser,city\nann,x\n", ["user"], ["user", "city"]),
         ("tags\na;b\nc;d\n", ["tags"], ["tags"]),
-        ("a,b\n1,2,3,4\n5,6,7,8\n", None, ["a", "b"]),
+        ("a,b\nw,x,y,z\nq,r,s,t\n", None, ["a", "b"]),
     ],
 )
 def test_finding_the_header(spark, write, text, columns, names):
@@ -200,10 +206,11 @@ def test_finding_the_header(spark, write, text, columns, names):
         ("a,b;c\n1,2;3\n", None, "equally well at ',' and ';'. Pass --delimiter"),
         ("a,a\n1,2\n", ["a"], "more than one column 'a'"),
         ("1,2\n3,4\n", ["id"], "--no-header"),
+        ('"a,b\nx,y\n', None, "row 1: a quote is not closed"),
         ("x" * 5_000_000, None, "4 MiB"),
         (",".join(f"c{i}" for i in range(10_001)) + "\n", None, "limit is 10,000"),
     ],
-    ids=["delimiter", "twins", "headless", "long line", "wide"],
+    ids=["delimiter", "twins", "headless", "open quote", "long line", "wide"],
 )
 def test_refusals_before_any_job(spark, write, content, columns, message):
     with pytest.raises(InputError, match=message):

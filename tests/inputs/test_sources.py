@@ -163,3 +163,8 @@ def test_resolving_names(spark):
 def test_bad_options_name_their_flag(field, value):
     with pytest.raises(ParameterError, match="--" + field.replace("_", "-")):
         ReadOptions(**{field: value})
+
+
+def test_a_colon_in_a_file_name(spark, write, tmp_path):
+    write("2024-01-31T10:00.csv", "id\n1\n")
+    assert values(read_input(spark, str(tmp_path))) == ["1"]

@@ -29,7 +29,7 @@ def drain(spark, tmp_path):
 
 
 def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain):
-    write("in/first.csv", 'user,day,extra\né,2024-01-31,"a\nb"\n')
+    write("in/first.csv", 'user,day,extra\né,2024-01-31,"a\nb",\n')
     frame = read_stream(spark, folder, columns=["user", "day"])
     later = [
         "day,user\n2024-01-31,é\n",
@@ -63,6 +63,14 @@ def test_a_bad_csv_file_stops_the_query_until_removed(spark, folder, write, drai
     assert drain(frame) == {("ann",): 1}
 
 
+def test_csv_with_a_schema_and_no_header(spark, folder, write, drain):
+    frame = read_stream(
+        spark, folder, ReadOptions(format="tsv", no_header=True, schema="id INT, name STRING")
+    )
+    write("in/a.tsv", "007\ta,b\n8\t\n")
+    assert drain(frame) == {(7, "a,b"): 1, (8, None): 1}
+
+
 def test_json_files(spark, folder, write, drain, failure):
     write("in/a.jsonl", '{"id": 7}\n')
     frame = read_stream(spark, folder, columns=["id"], max_files_per_trigger=2)
@@ -92,3 +100,11 @@ def test_what_a_stream_needs_to_start(spark, folder, write):
         read_stream(spark, write("in/a.csv", "id\n1\n"))
     with pytest.raises(InputError, match="Did you mean 'id'"):
         read_stream(spark, folder, columns=["idd"])
+
+
+def test_a_file_too_large_to_hold_is_refused_unread(spark, folder, write, drain, failure):
+    write("in/a.csv", "id\n1\n")
+    frame = read_stream(spark, folder)
+    path = write("in/b.csv", "id\n")
+    os.truncate(path, 3 << 30)
+    assert failure(lambda: drain(frame)).startswith(f"{path} must be read in one piece")
