@@ -37,6 +37,10 @@ class _Reading:
     def names(self, index: int) -> list[str]:
         return [self.dialect.name(field) for field in self.rows[index] or ()]
 
+    def used(self, index: int) -> int:
+        """The number of fields up to the last that is not empty."""
+        return max((position for position, name in enumerate(self.names(index), 1) if name), default=0)
+
     def filled(self, start: int = 0) -> list[int]:
         """The rows that are not blank."""
         return [
@@ -117,7 +121,20 @@ def _find_header(
     ):
         guess = filled[0]  # a row of data: what is above it is a header after all
     # The names the caller asked for are better evidence than the shape of the rows.
-    return max([guess, *filled], key=lambda index: reading.has(index, wanted) == len(set(map(fold, wanted))))
+    possible = [guess, *(index for index in filled if wanted and _may_be_header(reading, index))]
+    return max(possible, key=lambda index: reading.has(index, wanted) == len(set(map(fold, wanted))))
+
+
+def _may_be_header(reading: _Reading, index: int) -> bool:
+    """Not under a row as wide as itself, unless that is set off as a title: data may hold a column's name."""
+    width = reading.used(index)
+    wide = (above for above in range(index) if reading.used(above) >= width)
+    # A row of group labels is wide, but mostly empty.
+    rivals = [above for above in wide if sum(map(bool, reading.names(above))) >= width - 1]
+    if len(rivals) != 1:
+        return not rivals
+    set_off = reading.used(index - 1) == 0 and index + 1 < len(reading.rows) and reading.used(index + 1) > 0
+    return set_off or (width == 1 and " " in reading.names(rivals[0])[0])
 
 
 def _follows_gap(reading: _Reading, index: int) -> bool:
@@ -125,8 +142,7 @@ def _follows_gap(reading: _Reading, index: int) -> bool:
 
 
 def _is_title(reading: _Reading, index: int, width: int) -> bool:
-    names = reading.names(index)
-    used = max((position + 1 for position, name in enumerate(names) if name), default=0)
+    names, used = reading.names(index), reading.used(index)
     if width < 2 or used >= width:
         return False
     before_gap = index + 1 < len(reading.rows) and _follows_gap(reading, index + 2)

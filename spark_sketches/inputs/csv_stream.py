@@ -16,6 +16,14 @@ from spark_sketches.inputs.sql import FILE_NAME, bind, fail, let, literal, match
 
 _HEAD_CHARACTERS = 256 * 1024
 _NOT_BLANK = r"[^\s,;|]"
+# The twin of csv_layout's _may_be_header, for `each` among `candidates`.
+_MAY_BE_HEADER = let(
+    "rivals",
+    """filter(candidates, other -> other.line < each.line AND other.used >= each.used
+        AND size(array_remove(other.names, '')) >= each.used - 1)""",
+    """size(rivals) = 0 OR size(rivals) = 1 AND (each.used = 1 AND contains(get(rivals, 0).names[0], ' ')
+        OR get(candidates, each.line - 2).used = 0 AND get(candidates, each.line).used > 0)""",
+)
 
 
 def stream_csv(
@@ -93,16 +101,19 @@ def _header_candidates(index: int, dialect: Dialect, depth: int) -> str:
     """Each of the file's first `depth` records, as if it were the header."""
     top = dialect.records_sql(f"left(text, {_HEAD_CHARACTERS})")
     below = f"array_join(slice(top, above + 1, {PADDING_SAMPLE_ROWS}), {records.NEWLINE})"
-    candidates = f"""transform(slice(top, 1, {depth}), (row, above) -> named_struct(
+    names = _names(dialect, dialect.fields_sql("row"))
+    candidates = f"""transform(slice(top, 1, {depth + 1}), (row, above) -> named_struct(
         'dialect', {index}, 'line', above + 1, 'padded', {dialect.is_padded_sql("row", below)},
-        'names', {_names(dialect, dialect.fields_sql("row"))}))"""
+        'names', {names},
+        'used', array_max(transform({names}, (name, before) -> IF(name = '', 0, before + 1)))))"""
     return let("top", top, candidates)
 
 
 def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: ReadOptions) -> str:
     depth = options.header_line or MAX_TITLE_ROWS + 1
     tests = [f"size(filter(each.names, name -> name = {literal(fold(name))})) = 1" for name in required]
-    tests.append(f"each.line >= {options.header_line or 1}")
+    tests.append(f"each.line >= {options.header_line}" if options.header_line else _MAY_BE_HEADER)
+    first_fit = f"get(filter(candidates, each -> {' AND '.join(tests)}), 0)"
     refusal = fail(
         "{file} has no header with each of the columns {names} once; it starts {start}. "
         "Fix or remove it, or pass --delimiter, --encoding or --header-line.",
@@ -111,7 +122,7 @@ def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: 
         start=shown("text"),
     )
     firsts = (
-        f"get(filter({_header_candidates(index, dialect, depth)}, each -> {' AND '.join(tests)}), 0)"
+        let("candidates", _header_candidates(index, dialect, depth), first_fit)
         for index, dialect in enumerate(dialects)
     )
     return f"coalesce({', '.join(firsts)}, {refusal})"

@@ -190,8 +190,9 @@ def test_a_schema_gives_types_and_a_misfit_fails(spark, write, failure):
         ("a,a,A\n1,2,3\n", None, ["a", "a_2", "A_3"]),
         ("a,A\n1,2\n", ["A"], ["a_2", "A"]),
         ("# made today\n# by me\na,b\n1,2\n", None, ["a", "b"]),
-        ("Report\nuser\nann\n", ["user"], ["user"]),
-        ("Report,January\nuser,city\nann,x\n", ["user"], ["user", "city"]),
+        ("Monthly report\nuser\nann\n", ["user"], ["user"]),
+        ("Report,January\n\nuser,city\nann,x\n", ["user"], ["user", "city"]),
+        ("Who,,,When\nuser,a,b,c\nann,x,y,z\n", ["user"], ["user", "a", "b", "c"]),
         ("tags\na;b\nc;d\n", ["tags"], ["tags"]),
         ("a,b\nw,x,y,z\nq,r,s,t\n", None, ["a", "b"]),
     ],
@@ -206,11 +207,13 @@ def test_finding_the_header(spark, write, text, columns, names):
         ("a,b;c\n1,2;3\n", None, "equally well at ',' and ';'. Pass --delimiter"),
         ("a,a\n1,2\n", ["a"], "more than one column 'a'"),
         ("1,2\n3,4\n", ["id"], "--no-header"),
+        ("name,role\nann,user\nbo,admin\n", ["user"], "has no column 'user'"),
+        ("role\nuser\nadmin\n", ["user"], "has no column 'user'"),
         ('"a,b\nx,y\n', None, "row 1: a quote is not closed"),
         ("x" * 5_000_000, None, "4 MiB"),
         (",".join(f"c{i}" for i in range(10_001)) + "\n", None, "limit is 10,000"),
     ],
-    ids=["delimiter", "twins", "headless", "open quote", "long line", "wide"],
+    ids=["delimiter", "twins", "headless", "name in data", "name in list", "open quote", "long line", "wide"],
 )
 def test_refusals_before_any_job(spark, write, content, columns, message):
     with pytest.raises(InputError, match=message):

@@ -32,7 +32,7 @@ def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain
     write("in/first.csv", 'user,day,extra\né,2024-01-31,"a\nb",\n')
     frame = read_stream(spark, folder, columns=["user", "day"])
     later = [
-        "day,user\n2024-01-31,é\n",
+        "Visits, January\n\nday,user\n2024-01-31,é\n",
         "Visits\r\n\r\n DAY;User\r\n31 Jan 2024;é\r\n;\r\n".encode("cp1252"),
         'user\tday\n"é"\t20240131\n'.encode("utf-16"),
         "\ufeffuser, day\né, 2024-01-31\nuser, day\n",
@@ -48,7 +48,7 @@ def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain
 @pytest.mark.parametrize(
     ("content", "problem"),
     [
-        ("name,day\nbo,1\n", "no header with each of the columns 'user'"),
+        ("name,role\nbo,user\ncy,admin\n", "no header with each of the columns 'user'"),
         ("user,day\nbo,1,2\n", "row 2: 3 field"),
     ],
 )
