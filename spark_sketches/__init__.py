@@ -4,6 +4,9 @@ The names here, `spark_sketches.functions` and `spark_sketches.workflows` are th
 other module is private. Importing this package does not import Spark.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from spark_sketches._version import __version__
 from spark_sketches.errors import (
     EngineError,
@@ -15,18 +18,25 @@ from spark_sketches.errors import (
     UnsupportedValueError,
 )
 from spark_sketches.sketches.cvm import CVM
+from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.misra_gries import FrequentItem, MisraGries
 from spark_sketches.sketches.morris import Morris
 from spark_sketches.sketches.protocol import Bounds, Sketch
 from spark_sketches.sketches.stored import Description, from_bytes
+from spark_sketches.sketches.tidemark import Tidemark
+
+if _typing.TYPE_CHECKING:
+    from spark_sketches.spark.registration import register, register_sketch
+    from spark_sketches.spark.summarize import summarize, summarize_by
 
 __all__ = [
     "CVM",
     "Bounds",
     "Description",
     "EngineError",
+    "FlajoletMartin",
     "FormatError",
     "FrequentItem",
     "HyperLogLog",
@@ -38,7 +48,26 @@ __all__ = [
     "ParameterError",
     "Sketch",
     "SketchError",
+    "Tidemark",
     "UnsupportedValueError",
     "__version__",
     "from_bytes",
+    "register",
+    "register_sketch",
+    "summarize",
+    "summarize_by",
 ]
+
+_NEEDS_SPARK = {
+    "register": "registration",
+    "register_sketch": "registration",
+    "summarize": "summarize",
+    "summarize_by": "summarize",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _NEEDS_SPARK:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"{__name__}.spark.{_NEEDS_SPARK[name]}"), name)

@@ -1,0 +1,253 @@
+"""The SQL functions, for the DataFrame API. Call `spark_sketches.register(spark)` first.
+
+Each takes a Column or a column's name. NULL values are skipped, and a NULL sketch gives NULL except in a merge.
+Sketches merge only with the same kind, `seed` and class of values; different sizes merge to the smaller.
+
+Examples
+--------
+>>> from spark_sketches import functions as S
+>>> visits = spark.createDataFrame([(1, "ann"), (1, "bo"), (2, "bo"), (2, None)], "day int, user string")
+>>> daily = visits.groupBy("day").agg(S.hll_agg("user").alias("users"))
+>>> daily.agg(S.sketch_estimate(S.sketch_merge_agg("users"))).first()[0]
+2
+"""
+
+from pyspark.sql import Column as _Column
+from pyspark.sql import functions as _F
+
+from spark_sketches.spark.catalogue import FUNCTIONS as _FUNCTIONS
+
+__all__ = [
+    "cvm_agg",
+    "cvm_count_distinct",
+    "fm_agg",
+    "fm_count_distinct",
+    "frequent_items",
+    "hll_agg",
+    "hll_count_distinct",
+    "kmin_agg",
+    "kmin_count_distinct",
+    "misra_gries_agg",
+    "morris_agg",
+    "morris_count",
+    "python_sketch_estimate",
+    "python_sketch_merge",
+    "python_sketch_merge_agg",
+    "sketch_bounds",
+    "sketch_describe",
+    "sketch_difference",
+    "sketch_estimate",
+    "sketch_intersection",
+    "sketch_jaccard",
+    "sketch_merge",
+    "sketch_merge_agg",
+    "sketch_sample",
+    "sketch_top_items",
+    "tidemark_agg",
+    "tidemark_count_distinct",
+]
+
+_BY_NAME = {function.name: function for function in _FUNCTIONS}
+
+
+def _call(name: str, *arguments: _Column | str | float | None) -> _Column:
+    function = _BY_NAME[name]
+    columns, given = arguments[: len(function.columns)], list(arguments[len(function.columns) :])
+    # What is left out at the end stays out, so that the result is named as the same call in SQL would be.
+    while given and given[-1] is None:
+        given.pop()
+    constants = [
+        _F.lit(parameter.default if value is None else parameter.check(value))
+        for parameter, value in zip(function.parameters, given, strict=False)
+    ]
+    return _F.call_function(name, *columns, *constants)  # type: ignore[arg-type]
+
+
+def hll_count_distinct(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
+    """Count distinct values with HyperLogLog, the smallest sketch.
+
+    Parameters
+    ----------
+    precision : int, optional
+        4 to 20; 12 by default, which gives a standard error of 1.6% in about 2 kB.
+    seed : int, optional
+        Chooses the hash.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(hll_count_distinct("id")).first()[0]
+    100
+    """
+    return _call("hll_count_distinct", col, precision, seed)
+
+
+def hll_agg(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `hll_count_distinct`, to store or merge."""
+    return _call("hll_agg", col, precision, seed)
+
+
+def kmin_count_distinct(col: _Column | str, k: int | None = None, seed: int | None = None) -> _Column:
+    """Count distinct values with k-min, the best for intersections.
+
+    Parameters
+    ----------
+    k : int, optional
+        3 to 16,777,216; 4096 by default, which gives a standard error of 1.6%. Exact below k values.
+    seed : int, optional
+        Chooses the hash.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(kmin_count_distinct("id")).first()[0]
+    100
+    """
+    return _call("kmin_count_distinct", col, k, seed)
+
+
+def kmin_agg(col: _Column | str, k: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `kmin_count_distinct`, to store or merge."""
+    return _call("kmin_agg", col, k, seed)
+
+
+def cvm_count_distinct(col: _Column | str, capacity: int | None = None, seed: int | None = None) -> _Column:
+    """Count distinct values with CVM, which keeps a sample of the raw values.
+
+    Parameters
+    ----------
+    capacity : int, optional
+        2 to 16,777,216; 4096 by default, which gives a standard error of 1.6 to 2.2%. Exact below it.
+    seed : int, optional
+        Chooses the hash.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(cvm_count_distinct("id")).first()[0]
+    100
+    """
+    return _call("cvm_count_distinct", col, capacity, seed)
+
+
+def cvm_agg(col: _Column | str, capacity: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `cvm_count_distinct`, to store or merge."""
+    return _call("cvm_agg", col, capacity, seed)
+
+
+def morris_count(col: _Column | str, base: float | None = None, seed: int | None = None) -> _Column:
+    """Count values that are not NULL with a Morris counter. `count` is exact, and as fast.
+
+    Parameters
+    ----------
+    base : float, optional
+        1.000001 to 16; 1.0002 by default, which gives a standard error of 1%.
+    seed : int, optional
+        Makes a run repeatable on the same partitioning. Without one the coins are fresh.
+    """
+    return _call("morris_count", col, base, seed)
+
+
+def morris_agg(col: _Column | str, base: float | None = None, seed: int | None = None) -> _Column:
+    """The BINARY counter behind `morris_count`, of at most 24 bytes."""
+    return _call("morris_agg", col, base, seed)
+
+
+def frequent_items(col: _Column | str, k: int | None = None) -> _Column:
+    """ARRAY<STRUCT<item, lower, upper>> with every item that fills over 1/k of the rows, most frequent first.
+
+    Parameters
+    ----------
+    k : int, optional
+        2 to 16,777,216; 1000 by default. The bounds are certain, and at most rows / k apart.
+    """
+    return _call("frequent_items", col, k)
+
+
+def misra_gries_agg(col: _Column | str, k: int | None = None) -> _Column:
+    """The BINARY sketch behind `frequent_items`. It contains raw values."""
+    return _call("misra_gries_agg", col, k)
+
+
+def fm_count_distinct(col: _Column | str, copies: int | None = None, seed: int | None = None) -> _Column:
+    """Count distinct values with Flajolet-Martin. Runs in Python, so not beside built-in aggregates."""
+    return _call("fm_count_distinct", col, copies, seed)
+
+
+def fm_agg(col: _Column | str, copies: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `fm_count_distinct`. The `python_sketch_*` functions read it."""
+    return _call("fm_agg", col, copies, seed)
+
+
+def tidemark_count_distinct(
+    col: _Column | str, copies: int | None = None, seed: int | None = None
+) -> _Column:
+    """Count distinct values with tidemark. Runs in Python, so not beside built-in aggregates."""
+    return _call("tidemark_count_distinct", col, copies, seed)
+
+
+def tidemark_agg(col: _Column | str, copies: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `tidemark_count_distinct`. The `python_sketch_*` functions read it."""
+    return _call("tidemark_agg", col, copies, seed)
+
+
+def sketch_merge_agg(sketch: _Column | str) -> _Column:
+    """Merge a group's sketches. NULLs are skipped, and none at all gives NULL."""
+    return _call("sketch_merge_agg", sketch)
+
+
+def sketch_merge(a: _Column | str, b: _Column | str) -> _Column:
+    """Merge two sketches. If one is NULL, the result is the other."""
+    return _call("sketch_merge", a, b)
+
+
+def sketch_estimate(sketch: _Column | str) -> _Column:
+    """A sketch's count as BIGINT; for Misra-Gries, the stream's length."""
+    return _call("sketch_estimate", sketch)
+
+
+def python_sketch_merge_agg(sketch: _Column | str) -> _Column:
+    """`sketch_merge_agg` in Python: slower, and reads the kinds that the kernel lacks."""
+    return _call("python_sketch_merge_agg", sketch)
+
+
+def python_sketch_merge(a: _Column | str, b: _Column | str) -> _Column:
+    """`sketch_merge` in Python: slower, and reads the kinds that the kernel lacks."""
+    return _call("python_sketch_merge", a, b)
+
+
+def python_sketch_estimate(sketch: _Column | str) -> _Column:
+    """`sketch_estimate` in Python: slower, and reads the kinds that the kernel lacks."""
+    return _call("python_sketch_estimate", sketch)
+
+
+def sketch_bounds(sketch: _Column | str, confidence: float | None = None) -> _Column:
+    """STRUCT<estimate, lower, upper>, which holds the true count at `confidence` (0.95 by default)."""
+    return _call("sketch_bounds", sketch, confidence)
+
+
+def sketch_intersection(a: _Column | str, b: _Column | str, confidence: float | None = None) -> _Column:
+    """STRUCT<estimate, lower, upper> of the values in both sets. For k-min, CVM and HyperLogLog."""
+    return _call("sketch_intersection", a, b, confidence)
+
+
+def sketch_difference(a: _Column | str, b: _Column | str, confidence: float | None = None) -> _Column:
+    """STRUCT<estimate, lower, upper> of the values in `a` and not in `b`. For k-min, CVM and HyperLogLog."""
+    return _call("sketch_difference", a, b, confidence)
+
+
+def sketch_jaccard(a: _Column | str, b: _Column | str) -> _Column:
+    """The share of the union that is in both sets, as DOUBLE. For k-min, CVM and HyperLogLog."""
+    return _call("sketch_jaccard", a, b)
+
+
+def sketch_top_items(sketch: _Column | str, n: int | None = None) -> _Column:
+    """ARRAY<STRUCT<item STRING, lower, upper>> of a Misra-Gries sketch's `n` most frequent items, or all."""
+    return _call("sketch_top_items", sketch, n)
+
+
+def sketch_sample(sketch: _Column | str) -> _Column:
+    """ARRAY<STRING>: a CVM sketch's uniform sample of the distinct values."""
+    return _call("sketch_sample", sketch)
+
+
+def sketch_describe(sketch: _Column | str) -> _Column:
+    """STRUCT<kind, parameters, value_class, bytes, exact, relative_standard_error>."""
+    return _call("sketch_describe", sketch)

@@ -1,0 +1,82 @@
+"""The one place that reaches into the driver's JVM."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from py4j.protocol import Py4JError, Py4JJavaError
+from pyspark.errors import PySparkException
+
+from spark_sketches.errors import EngineError
+from spark_sketches.kernel.cache import kernel_jar
+from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.sketches.parameters import Parameter, WholeParameter
+
+_ENTRY_CLASS = "spark_sketches.Kernel"
+_JAR_PROPERTY = "spark_sketches.kernel.jar"
+_LOADING = threading.Lock()
+
+
+class Kernel:
+    """The kernel, loaded for one session."""
+
+    def __init__(self, spark: Any) -> None:
+        """Raises EngineError, with the reason, where the kernel cannot run."""
+        try:
+            jvm, session = spark._jvm, spark._jsparkSession
+        except Exception as error:  # Connect and locked-down platforms each refuse in their own way.
+            raise EngineError("this session has no access to a JVM, as with Spark Connect") from error
+        with _explained(), _LOADING:
+            arguments = spark.sparkContext._gateway.new_array(jvm.java.lang.Object, 1)
+            arguments[0] = session
+            self._kernel = _load(spark, jvm).getConstructors()[0].newInstance(arguments)
+
+    def register(self) -> None:
+        with _explained():
+            self._kernel.register()
+
+    def guard(self, name: str, columns: Sequence[str], parameters: Sequence[Parameter]) -> None:
+        """Have the arguments of a function that Python registered checked at analysis."""
+        ranges = (f"{p.name} {p.lowest} {p.highest} {isinstance(p, WholeParameter)}" for p in parameters)
+        self._kernel.guard(name, ",".join(columns), ",".join(ranges))
+
+    def forget(self, name: str) -> None:
+        self._kernel.forget(name)
+
+    def withhold(self, name: str, reason: str) -> None:
+        self._kernel.withhold(name, reason)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (Py4JError, PySparkException) as error:
+        cause = error.java_exception.toString() if isinstance(error, Py4JJavaError) else str(error)
+        raise EngineError(f"the JVM refused the kernel: {cause.strip().splitlines()[0]}") from error
+
+
+def _load(spark: Any, jvm: Any) -> Any:
+    loader = _application_loader(spark, jvm)
+    if loader.getResource(_ENTRY_CLASS.replace(".", "/") + ".class") is None:
+        uri = kernel_jar(Toolchain.of_jvm(jvm, spark.version)).as_uri()
+        loader.addURL(jvm.java.net.URL(uri))
+        jvm.java.lang.System.setProperty(_JAR_PROPERTY, uri)
+    # The JVM outlives a stopped SparkContext, and the next one's executors need the jar too.
+    if uri := jvm.java.lang.System.getProperty(_JAR_PROPERTY):
+        context = spark.sparkContext._jsc.sc()
+        if uri.rpartition("/")[2] not in context.listJars().mkString():
+            context.addJar(uri)
+    return loader.loadClass(_ENTRY_CLASS)
+
+
+def _application_loader(spark: Any, jvm: Any) -> Any:
+    """Where `--jars` puts a jar. `ADD JAR` would hide the classes from generated code on other threads."""
+    found = spark._jsparkSession.sharedState().jarClassLoader()
+    loader = found.getParent()
+    while loader is not None:
+        if loader.getClass().getName().endswith(("MutableURLClassLoader", "ChildFirstURLClassLoader")):
+            found = loader
+        loader = loader.getParent()
+    return found

@@ -1,0 +1,113 @@
+package spark_sketches
+
+import java.util.Arrays
+
+import org.apache.spark.unsafe.Platform
+
+/** A mistake in a value or in stored bytes. Python's twin is `SketchError`. */
+final class SketchError(message: String) extends IllegalArgumentException(message)
+
+object Wire {
+  final val Start: Long = Platform.BYTE_ARRAY_OFFSET.toLong
+
+  def damaged(reason: String) = new SketchError(s"damaged sketch: $reason")
+
+  def copyOf(base: AnyRef, offset: Long, length: Int): Array[Byte] = {
+    val bytes = new Array[Byte](length)
+    Platform.copyMemory(base, offset, bytes, Start, length)
+    bytes
+  }
+
+  def compare(a: Array[Byte], b: Array[Byte]): Int = org.apache.spark.unsafe.types.ByteArray.compareBinary(a, b)
+}
+
+final class Writer {
+  var bytes = new Array[Byte](64)
+  var size = 0
+
+  /** Makes room for `length` more bytes, and returns where they start. */
+  def reserve(length: Int): Int = {
+    val needed = size.toLong + length
+    if (needed > bytes.length) {
+      if (needed > Envelope.MaxBodyBytes) {
+        throw new SketchError(s"a sketch or a value may take at most ${Envelope.MaxBodyBytes} bytes")
+      }
+      bytes = Arrays.copyOf(bytes, math.min(math.max(needed, 2L * bytes.length), Envelope.MaxBodyBytes).toInt)
+    }
+    size += length
+    size - length
+  }
+
+  def byte(value: Int): Unit = fixed(value, 1)
+
+  def fixed(value: Long, width: Int): Unit = fixedAt(reserve(width), value, width)
+
+  def fixedAt(at: Int, value: Long, width: Int): Unit = {
+    var i = 0
+    while (i < width) { bytes(at + i) = (value >>> 8 * i).toByte; i += 1 }
+  }
+
+  def varint(value: Long): Unit = {
+    val width = (70 - java.lang.Long.numberOfLeadingZeros(value | 1)) / 7
+    val at = reserve(width)
+    var i = 0
+    while (i < width - 1) { bytes(at + i) = (value >>> 7 * i | 0x80).toByte; i += 1 }
+    bytes(at + i) = (value >>> 7 * i).toByte
+  }
+
+  def signedVarint(value: Long): Unit = varint(value << 1 ^ value >> 63)
+
+  def raw(source: Array[Byte], length: Int): Unit = {
+    val at = reserve(length)
+    System.arraycopy(source, 0, bytes, at, length)
+  }
+
+  def sized(source: Array[Byte]): Unit = { varint(source.length); raw(source, source.length) }
+}
+
+/** Checks every length before it takes anything. */
+final class Reader(val bytes: Array[Byte], var position: Int, end: Int) {
+  def remaining: Int = end - position
+
+  /** Passes over `length` bytes, and returns where they start. */
+  def skip(length: Long): Int = {
+    if (length > remaining) throw Wire.damaged("it ends in the middle of a field")
+    position += length.toInt
+    position - length.toInt
+  }
+
+  def byte(): Int = bytes(skip(1)) & 0xff
+
+  def take(length: Long): Array[Byte] = Arrays.copyOfRange(bytes, skip(length), position)
+
+  def fixed(width: Int): Long = {
+    val at = skip(width)
+    var value = 0L
+    var i = 0
+    while (i < width) { value |= (bytes(at + i) & 0xffL) << 8 * i; i += 1 }
+    value
+  }
+
+  def varint(): Long = {
+    var value = 0L
+    var shift = 0
+    var next = 0x80
+    while (next >= 0x80) {
+      next = byte()
+      if (shift > 0 && next == 0 || shift == 63 && next > 1) throw Wire.damaged("a number is badly encoded")
+      value |= (next & 0x7fL) << shift
+      shift += 7
+    }
+    value
+  }
+
+  def signedVarint(): Long = { val value = varint(); value >>> 1 ^ -(value & 1) }
+
+  def bounded(what: String, lowest: Long, highest: Long): Long = {
+    val value = varint()
+    if (value < lowest || value > highest) {
+      throw Wire.damaged(s"its $what is ${java.lang.Long.toUnsignedString(value)}, outside $lowest to $highest")
+    }
+    value
+  }
+}

@@ -1,0 +1,109 @@
+package spark_sketches
+
+import org.apache.spark.TaskContext
+import org.apache.spark.memory.{MemoryConsumer, MemoryMode}
+import org.apache.spark.sketches.TaskMemory
+import org.apache.spark.sql.catalyst.expressions.{Left => _, Right => _, _}
+import org.apache.spark.sql.execution.metric.SQLMetric
+import org.apache.spark.sql.types.{BinaryType, DataType}
+
+/** What a task needs to know of the operator. Each function is a sketch, or an ordinary buffer's first values. */
+final case class GroupLayout(
+    keyTypes: Seq[DataType],
+    functions: List[Either[(Recipe, DataType), Seq[Expression]]],
+    metrics: Map[String, SQLMetric],
+    memoryLimit: Long)
+
+/** One task's groups: the table that is being filled, full ones on their way out, and the memory of both. */
+final class Groups(layout: GroupLayout)
+  extends MemoryConsumer(TaskMemory.manager, MemoryMode.ON_HEAP) with Meter {
+
+  var finished = false
+  /** Asks the generated loop to flush after the present row. */
+  var full = false
+  private var held, peak, granted = 0L
+  private val leaving = new java.util.ArrayDeque[GroupTable]
+  private val outputRows = layout.metrics("numOutputRows")
+
+  private val feeders = layout.functions.collect { case Left((recipe, dataType)) => new Feeder(recipe, dataType) }.toArray
+  private val initialValues = layout.functions.collect { case Right(values) => values }.flatten
+  private val initialBuffer = UnsafeProjection.create(initialValues)(EmptyRow).copy()
+  var table: GroupTable = newTable()
+
+  /** From a table's rows (keys, sketches, ordinary buffers) to the order of the query's functions. */
+  private val arrange = {
+    val keyCount = layout.keyTypes.length
+    val sketchFields = Iterator.from(keyCount)
+    val bufferFields = Iterator.from(keyCount + feeders.length)
+    val fields = layout.keyTypes.zipWithIndex ++ layout.functions.flatMap {
+      case Left(_) => Seq((BinaryType, sketchFields.next()))
+      case Right(values) => values.map(value => (value.dataType, bufferFields.next()))
+    }
+    UnsafeProjection.create(fields.map { case (dataType, i) => BoundReference(i, dataType, nullable = true) })
+  }
+
+  TaskContext.get().addTaskCompletionListener[Unit] { task =>
+    release(granted)
+    layout.metrics("peakMemory").add(peak)
+    TaskMemory.recordPeak(task, peak)
+  }
+
+  private def newTable() = new GroupTable(layout.keyTypes, feeders, initialBuffer, this)
+
+  def charge(bytes: Long): Unit = {
+    held += bytes
+    if (bytes < 0) {
+      if (granted - held > 2 * Groups.Step) release(granted - held - Groups.Step)
+    } else {
+      peak = math.max(peak, held)
+      if (held > granted && !full) {
+        val acquired = acquireMemory(held - granted + Groups.Step)
+        synchronized(granted += acquired)
+      }
+      // One step is allowed on credit, or a task with no memory at all would flush after every row.
+      full |= held > math.max(granted, Groups.Step) || held > layout.memoryLimit
+    }
+  }
+
+  private def release(wanted: Long): Long = {
+    val bytes = synchronized { val bytes = math.min(wanted, granted); granted -= bytes; bytes }
+    freeMemory(bytes)
+    bytes
+  }
+
+  /** Rows cannot be emitted from here. The memory is handed over now, and really freed from the next row on. */
+  override def spill(size: Long, trigger: MemoryConsumer): Long = if (trigger eq this) 0 else {
+    full |= leaving.isEmpty
+    release(size)
+  }
+
+  def flush(): Unit = {
+    layout.metrics("numFlushes").add(1)
+    leaving.add(table)
+    table = newTable()
+    full = false
+  }
+
+  def finish(): Unit = {
+    finished = true
+    leaving.add(table)
+    table = null
+  }
+
+  def hasOutput: Boolean = {
+    while (!leaving.isEmpty && !leaving.peek.hasNext) { leaving.poll().release(); full = false }
+    if (finished && leaving.isEmpty) release(granted)
+    !leaving.isEmpty
+  }
+
+  def nextOutput(): UnsafeRow = {
+    outputRows.add(1)
+    arrange(leaving.peek.next())
+  }
+}
+
+object Groups {
+  /** For tests: flushes above so many bytes, however much memory there is. */
+  val MemoryLimit = "spark.sketches.testing.memoryLimit"
+  private final val Step = 1L << 20
+}

@@ -1,0 +1,72 @@
+package spark_sketches
+
+import java.lang.Long.{numberOfLeadingZeros, rotateRight}
+
+import org.apache.spark.sql.catalyst.expressions.XXH64
+
+/** Chakraborty, Vinodchandran and Meel (2022), with each value's coins taken from its hash. */
+final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(initialCapacity, !holds.isWord) {
+  def kind: Int = Sketch.CvmKind
+  def isEmpty: Boolean = size == 0 && level == 0
+  private def level: Int = numberOfLeadingZeros(limit)
+
+  def addWord(word: Long): Unit = {
+    val hash = XXH64.hashLong(word, seed)
+    if (keeps(hash)) append(hash, null)
+  }
+
+  def addBytes(base: AnyRef, offset: Long, length: Int): Unit = {
+    Items.checkRetainable(length)
+    val hash = XXH64.hashUnsafeBytes(base, offset, length, seed)
+    if (keeps(hash)) append(hash, Wire.copyOf(base, offset, length))
+  }
+
+  protected def cut(): Unit = while (size >= capacity) {
+    limit >>>= 1
+    while (size > 0 && !keeps(hashes(size - 1))) size -= 1
+  }
+
+  def estimate: Double = { settle(); Math.scalb(size.toDouble, level) }
+
+  protected def writeState(out: Writer): Unit = {
+    settle()
+    out.varint(capacity)
+    out.varint(level)
+    out.varint(size)
+    var i = 0
+    while (i < size) {
+      if (items == null) out.signedVarint(CVM.wordOf(hashes(i), seed)) else out.sized(items(i))
+      i += 1
+    }
+  }
+
+  protected def readState(in: Reader): Unit = {
+    capacity = CVM.Capacity.read(in).toInt
+    limit = in.bounded("level", 0, 64) match { case 64 => 0L; case stored => -1L >>> stored.toInt }
+    val count = in.bounded("item count", 0, math.min(capacity - 1, in.remaining)).toInt
+    readHashes(count, "its values are out of order, or do not belong at its level") { _ =>
+      if (items == null) XXH64.hashLong(in.signedVarint(), seed)
+      else {
+        items(size) = in.take(in.bounded("item length", 0, Items.MaxItemBytes))
+        XXH64.hashUnsafeBytes(items(size), Wire.Start, items(size).length, seed)
+      }
+    }
+  }
+}
+
+object CVM {
+  val Capacity = Parameter("capacity", 2, 1 << 24)
+
+  private def inverse(odd: Long): Long = BigInt(odd).modInverse(BigInt(1) << 64).toLong
+  private val Undo1 = inverse(0x9e3779b185ebca87L)
+  private val Undo2 = inverse(0xc2b2ae3d27d4eb4fL)
+  private val Undo3 = inverse(0x165667b19e3779f9L)
+
+  /** XXH64 of one word is a bijection. Running it backwards spares keeping each word beside its hash. */
+  private def wordOf(hash: Long, seed: Long): Long = {
+    var state = (hash ^ hash >>> 32) * Undo3
+    state = (state ^ state >>> 29 ^ state >>> 58) * Undo2
+    state = rotateRight(((state ^ state >>> 33) - 0x85ebca77c2b2ae63L) * Undo1, 27)
+    rotateRight((state ^ seed + 0x27d4eb2f165667c5L + 8) * Undo1, 31) * Undo2
+  }
+}

@@ -1,0 +1,44 @@
+package spark_sketches
+
+import org.apache.spark.sql.catalyst.InternalRow
+import org.apache.spark.sql.catalyst.expressions.{BinaryExpression, Expression, UnaryExpression}
+import org.apache.spark.sql.catalyst.expressions.codegen.{CodegenContext, ExprCode}
+import org.apache.spark.sql.catalyst.expressions.codegen.Block._
+import org.apache.spark.sql.types.{BinaryType, DataType, LongType}
+
+final case class SketchEstimate(child: Expression) extends UnaryExpression {
+  def dataType: DataType = LongType
+  override def prettyName: String = "sketch_estimate"
+
+  override protected def nullSafeEval(bytes: Any): Any = Sketch.fromBytes(bytes.asInstanceOf[Array[Byte]]).count
+
+  protected def doGenCode(ctx: CodegenContext, ev: ExprCode): ExprCode =
+    defineCodeGen(ctx, ev, bytes => s"spark_sketches.Sketch.fromBytes($bytes).count()")
+
+  protected def withNewChildInternal(newChild: Expression): SketchEstimate = copy(newChild)
+}
+
+final case class SketchMerge(left: Expression, right: Expression) extends BinaryExpression {
+  def dataType: DataType = BinaryType
+  override def nullable: Boolean = left.nullable && right.nullable
+  override def prettyName: String = "sketch_merge"
+
+  override def eval(row: InternalRow): Any =
+    SketchMerge.merge(left.eval(row).asInstanceOf[Array[Byte]], right.eval(row).asInstanceOf[Array[Byte]])
+
+  protected def doGenCode(ctx: CodegenContext, ev: ExprCode): ExprCode = {
+    val (a, b) = (left.genCode(ctx), right.genCode(ctx))
+    ev.copy(code = code"""
+      ${a.code}
+      ${b.code}
+      byte[] ${ev.value} = spark_sketches.SketchMerge.merge(${a.isNull} ? null : ${a.value}, ${b.isNull} ? null : ${b.value});
+      boolean ${ev.isNull} = ${ev.value} == null;""")
+  }
+
+  protected def withNewChildrenInternal(newLeft: Expression, newRight: Expression): SketchMerge = copy(newLeft, newRight)
+}
+
+object SketchMerge {
+  def merge(a: Array[Byte], b: Array[Byte]): Array[Byte] =
+    Seq(a, b).filter(_ != null).map(Sketch.fromBytes).reduceOption(_ merge _).map(_.toBytes).orNull
+}

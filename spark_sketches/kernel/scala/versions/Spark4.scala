@@ -1,0 +1,18 @@
+package spark_sketches
+
+import org.apache.spark.sql.catalyst.util.CollationFactory
+import org.apache.spark.sql.types.StringType
+import org.apache.spark.unsafe.types.UTF8String
+
+/** All that differs between Spark versions. Only the file for the running major version is compiled. */
+object SparkVersion {
+  /** Unless strings are equal only when their bytes are: the collation's name, and what gives a string's key. */
+  def collation(dataType: StringType): Option[(String, Any => Array[Byte])] = {
+    val id = dataType.collationId
+    val collation = CollationFactory.fetchCollation(id)
+    // ICU's sort keys change between its releases, so sketches from two of them must not merge.
+    val release = if (collation.provider == "icu") s" (ICU ${collation.version})" else ""
+    if (id == CollationFactory.UTF8_BINARY_COLLATION_ID) None
+    else Some((collation.collationName + release, text => CollationFactory.getCollationKeyBytes(text.asInstanceOf[UTF8String], id)))
+  }
+}

@@ -1,0 +1,1 @@
+"""Registering the SQL functions, and the Python engine. Private."""

@@ -1,0 +1,134 @@
+"""Puts the SQL functions into a running session."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Literal
+from weakref import WeakKeyDictionary, WeakSet
+
+from pyspark.sql import SparkSession
+
+from spark_sketches.errors import EngineError, ParameterError
+from spark_sketches.kernel.gateway import Kernel
+from spark_sketches.sketches.protocol import Sketch
+from spark_sketches.spark import versions
+from spark_sketches.spark.catalogue import FUNCTIONS, Function, building, reading
+from spark_sketches.spark.shipping import ship_package
+from spark_sketches.spark.summarize import check_template
+
+_KERNEL_MARK = "spark_sketches_kernel"
+_FELL_BACK: WeakSet[SparkSession] = WeakSet()
+_OWN_NAMES: WeakKeyDictionary[SparkSession, set[str]] = WeakKeyDictionary()
+
+
+def register(
+    spark: SparkSession, engine: Literal["auto", "kernel", "python"] = "auto"
+) -> Literal["kernel", "python"]:
+    """Add the SQL functions to a session, and return the engine that serves them.
+
+    It changes no setting and replaces no built-in function. Calling it again is harmless. Functions belong to a
+    session, so call it again after `newSession()`.
+
+    Parameters
+    ----------
+    engine : {"auto", "kernel", "python"}
+        "kernel" is the fast one: it is compiled on first use and cached, or found installed on the server.
+        "python" needs no JVM access, and Spark 4.1 or later. "auto" takes the kernel, or warns and takes Python.
+
+    Raises
+    ------
+    EngineError
+        If the engine asked for cannot run here.
+    """
+    if engine not in ("auto", "kernel", "python"):
+        raise ParameterError(f"engine must be 'auto', 'kernel' or 'python', not {engine!r}")
+    too_old = versions.why_no_arrow_udfs(spark)
+    if engine == "kernel" or (engine == "auto" and spark not in _FELL_BACK):
+        try:
+            kernel = _start_kernel(spark)
+        except EngineError as error:
+            if engine == "kernel":
+                raise
+            if too_old:
+                raise EngineError(f"neither engine can run: {error}; and {too_old}") from error
+            _warn_of_fallback(error)
+            _FELL_BACK.add(spark)
+        else:
+            _define(spark, (function for function in FUNCTIONS if not function.in_kernel), kernel)
+            return "kernel"
+    if too_old:
+        raise EngineError(too_old)
+    _define(spark, FUNCTIONS, None)
+    return "python"
+
+
+def register_sketch(spark: SparkSession, name: str, sketch: Sketch) -> None:
+    """Give any sketch, such as one of your own, names in SQL. It runs on the Python engine.
+
+    `name(x)` gives its estimate and `name_agg(x)` its bytes. `name_merge_agg(s)`, `name_merge(a, b)` and
+    `name_estimate(s)` read those bytes.
+
+    Parameters
+    ----------
+    sketch : Sketch
+        An empty sketch. Each group gets a copy.
+    """
+    check_template(sketch)
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+        raise ParameterError(f"a SQL name is made of letters, digits and underscores, and {name!r} is not")
+    if too_old := versions.why_no_arrow_udfs(spark):
+        raise EngineError(too_old)
+    functions = [*building((name, f"{name}_agg"), lambda: sketch), *reading(name, type(sketch).from_bytes)]
+    own_names, reserved = _OWN_NAMES.setdefault(spark, set()), {function.name for function in FUNCTIONS}
+    for taken in {function.name.lower() for function in functions} - own_names:
+        if taken in reserved or spark.catalog.functionExists(taken):
+            raise ParameterError(f"there is a function {taken} already: choose another name than {name!r}")
+    kernel = None
+    if spark.catalog.functionExists(_KERNEL_MARK):
+        with suppress(EngineError):
+            kernel = Kernel(spark)
+    _define(spark, functions, kernel)
+    own_names.update(function.name.lower() for function in functions)
+
+
+def _start_kernel(spark: SparkSession) -> Kernel | None:
+    """None where the server has the kernel, and this client cannot reach its JVM."""
+    try:
+        kernel = Kernel(spark)
+    except EngineError:
+        if spark.catalog.functionExists(_KERNEL_MARK):
+            return None
+        raise
+    kernel.register()
+    return kernel
+
+
+def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel | None) -> None:
+    ship_package(spark)
+    too_old = versions.why_no_arrow_udfs(spark)
+    for function in functions:
+        if function.is_aggregate and too_old:
+            if kernel:
+                kernel.withhold(function.name, too_old)
+            continue
+        if function.is_aggregate:
+            udf = versions.group_udf(function.body, function.result)
+        else:
+            udf = versions.row_udf(spark, function.body, function.result)
+        if kernel:
+            kernel.forget(function.name)
+        spark.udf.register(function.name, udf)
+        if kernel:
+            kernel.guard(function.name, function.columns, function.parameters)
+
+
+def _warn_of_fallback(reason: EngineError) -> None:
+    warnings.warn(
+        f"spark_sketches is using its Python engine, because {reason}. Its SQL aggregates are several times "
+        "slower, since Spark shuffles every row to them; they cannot stand beside built-in aggregates, and they "
+        "ignore collations. summarize and summarize_by shuffle only sketches. For full speed, install the jar "
+        "from `spark-sketches jar` on the server.",
+        RuntimeWarning,
+        stacklevel=3,
+    )

@@ -1,0 +1,56 @@
+"""All that differs between Spark versions, and between classic and Connect sessions, on the Python side."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas import functions as vectorized
+from pyspark.sql.pandas.types import to_arrow_type
+from pyspark.sql.types import DataType
+
+
+def why_no_arrow_udfs(spark: SparkSession) -> str | None:
+    major, minor = (int(part) for part in spark.version.split(".")[:2])
+    if (major, minor) >= (4, 1) and hasattr(vectorized, "arrow_udf"):
+        return None
+    return (
+        f"SQL aggregates written in Python need Spark and pyspark 4.1 or later, and this is Spark {spark.version}; "
+        "spark_sketches.summarize and summarize_by work on every version"
+    )
+
+
+def row_udf(spark: SparkSession, answer: Callable[..., Any], result: DataType) -> Any:
+    """A function of one row, fed through Arrow where Spark can do that without pandas."""
+    if why_no_arrow_udfs(spark):
+        return F.udf(lambda *row: answer(*row), result, useArrow=False)
+    arrow_type = to_arrow_type(result)
+
+    def answer_batch(*columns: pa.Array) -> pa.Array:
+        return pa.array(list(map(answer, *(column.to_pylist() for column in columns))), arrow_type)
+
+    return vectorized.arrow_udf(answer_batch, result)
+
+
+def group_udf(answer: Callable[..., Any], result: DataType) -> Any:
+    """A function of a whole group's Arrow columns."""
+
+    # Spark tells an aggregate from a scalar function by these annotations.
+    def answer_group(*columns: pa.Array) -> Any:
+        return answer(*columns)
+
+    return vectorized.arrow_udf(answer_group, result)
+
+
+def collation_of(data_type: DataType) -> str | None:
+    """The name of a string type's collation, unless it compares bytes."""
+    name = getattr(data_type, "collation", None)
+    return None if name == "UTF8_BINARY" else name
+
+
+def spark_context(spark: SparkSession) -> Any | None:
+    try:
+        return spark.sparkContext
+    except Exception:  # Connect and locked-down platforms each refuse in their own way.
+        return None
