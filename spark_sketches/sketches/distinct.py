@@ -7,6 +7,7 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.sketches.intervals import normal_quantile, sampling_limits
@@ -73,6 +74,11 @@ def sorted_distinct(*parts: Hashes) -> Hashes:
     first = np.ones(len(numbers), bool)
     first[1:] = numbers[1:] != numbers[:-1]
     return numbers[first]
+
+
+def bit_lengths(numbers: Hashes) -> NDArray[np.int32]:
+    # Clearing the bit after the leading one keeps the conversion to a double from rounding up past it.
+    return np.frexp((numbers & ~(numbers >> np.uint64(1))).astype(np.float64))[1]
 
 
 class SampleSketch(SetSketch):

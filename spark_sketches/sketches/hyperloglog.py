@@ -23,7 +23,7 @@ from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches import hll_estimators
-from spark_sketches.sketches.distinct import SetSketch, count_shared, exactly, sorted_distinct
+from spark_sketches.sketches.distinct import SetSketch, bit_lengths, count_shared, exactly, sorted_distinct
 from spark_sketches.sketches.hll_estimators import Registers
 from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.parameters import DELTA, SEED, WholeParameter
@@ -219,16 +219,11 @@ def _most_tokens(precision: int) -> int:
     return max(32, 1 << precision - 3)
 
 
-def _bit_lengths(numbers: Hashes) -> NDArray[np.int32]:
-    # Clearing the bit after the leading one keeps the conversion to a double from rounding up past it.
-    return np.frexp((numbers & ~(numbers >> np.uint64(1))).astype(np.float64))[1]
-
-
 def _tokens_of(hashes: Hashes) -> Tokens:
     tokens = (hashes >> np.uint64(32)).astype(np.uint32) & np.uint32(0xFFFFFFFE)
     rare = np.flatnonzero(tokens & np.uint32(0xFFF) == 0)
     if len(rare):
-        zeros = 33 - _bit_lengths(hashes[rare] & np.uint64((1 << 33) - 1))
+        zeros = 33 - bit_lengths(hashes[rare] & np.uint64((1 << 33) - 1))
         tokens[rare] |= (2 * zeros + 1).astype(np.uint32)
     return tokens
 
@@ -246,7 +241,7 @@ def _raised(registers: Registers, precision: int, hashes: Hashes) -> Registers:
     floor = int(registers.min())
     if floor:
         hashes = hashes[hashes << np.uint64(precision) < np.uint64(1 << 64 - floor)]
-    ranks = np.minimum(65 - _bit_lengths(hashes << np.uint64(precision)), 65 - precision).astype(np.uint8)
+    ranks = np.minimum(65 - bit_lengths(hashes << np.uint64(precision)), 65 - precision).astype(np.uint8)
     raised = registers.copy()
     np.maximum.at(raised, (hashes >> np.uint64(64 - precision)).view(np.int64), ranks)
     return raised

@@ -22,6 +22,14 @@ def standard_error_for(epsilon: float, delta: float) -> float:
     return math.log1p(EPSILON.check(epsilon)) / (max(z, 1.0) * _SIZING_MARGIN)
 
 
+def median_shrinkage(copies: int) -> float:
+    """The standard deviation of the median of so many standard normals.
+
+    Any distribution is a normal one stretched, so the middle copy's bounds at z times this are the median's.
+    """
+    return min(1.0, math.sqrt(math.pi / 2 / (copies + 0.5)))
+
+
 def gamma_quantile(mean: float, variance: float, z: float) -> float:
     """The quantile of the gamma distribution with these moments (Wilson and Hilferty, 1931)."""
     if mean <= 0 or variance <= 0:

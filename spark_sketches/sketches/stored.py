@@ -46,6 +46,7 @@ class StoredSketch(Sketch):
     _hash_id: int = HashId.XXH64
     _seed: int = 0
     _value_class: ValueClass = UNKNOWN
+    _needs_disjoint_inputs: bool = False
 
     def __init_subclass__(cls) -> None:
         if "_KIND" in vars(cls):
@@ -77,10 +78,19 @@ class StoredSketch(Sketch):
     def _read_state(self, reader: Reader) -> None:
         """Fill an instance on which `__init__` has not run, and whose header fields are set."""
 
-    def merge(self, other: Self) -> Self:
+    def merge(self, other: Self, *, disjoint: bool = False) -> Self:
+        """Return a new sketch of both streams, and change neither.
+
+        `disjoint` promises that no value is in both streams. Only samples with random coins need that.
+        """
         value_class = self._check_compatible(other, "merge")
         if self._is_empty() != other._is_empty():
             return copy.copy(other if self._is_empty() else self)
+        if self._needs_disjoint_inputs and not disjoint and not self._is_empty():
+            raise MergeError(
+                f"{self._NAME} sketches would count a value once for each input that holds it: use the "
+                "default coins, or merge(other, disjoint=True) if the inputs share no values"
+            )
         merged = copy.copy(self)
         merged._value_class = value_class
         merged._merge_in(other)

@@ -1,0 +1,144 @@
+"""The tidemark of Alon, Matias and Szegedy, "The space complexity of approximating the frequency moments"
+(1996): z, the most trailing zero bits of any hash, and the estimate 2^(z + 1/2)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spark_sketches.encoding.envelope import HashId, Kind
+from spark_sketches.encoding.wire import Reader, damaged
+from spark_sketches.encoding.xxh64 import Hashes
+from spark_sketches.errors import ParameterError
+from spark_sketches.sketches import pairwise
+from spark_sketches.sketches.copies import CopiesSketch, Shape, for_each_copy, smallest_products
+from spark_sketches.sketches.distinct import bit_lengths
+from spark_sketches.sketches.intervals import median_shrinkage, normal_quantile
+from spark_sketches.sketches.parameters import DELTA, SEED, RealParameter, WholeParameter
+
+COPIES = WholeParameter("copies", 63, 1, 1 << 20)
+# Three times the truth is a relative error of 2.
+FACTOR_OF_THREE = 2.0
+_EPSILON = RealParameter("epsilon", FACTOR_OF_THREE, 1e-9, 1e9)
+_MOST_ZEROS = 61
+_PROVEN_MISS = math.sqrt(2) / 3
+
+
+class Tidemark(CopiesSketch):
+    """Counts distinct values to within a factor of 3, in a byte for each copy. Small sets are exact.
+
+    The estimate is the median of the copies'. It is a power of two times sqrt(2), typically from one to two
+    times the truth: more copies make that surer, and no closer.
+
+    Parameters
+    ----------
+    copies : int
+        From 1 to 1,048,576. An update takes time in proportion to it.
+    seed : int
+        Chooses the hashes. Only sketches with one seed merge.
+    hash : {"xxh64", "pairwise"}
+        "pairwise" is (a·x + b) mod (2^61 - 1), which is all that the proof needs. Its bounds are wider.
+
+    Examples
+    --------
+    >>> users = Tidemark()
+    >>> users.update(range(1000))
+    >>> round(users.estimate())
+    1448
+    """
+
+    _KIND = Kind.TIDEMARK
+    _NAME = "tidemark"
+    _HASH_IDS = (HashId.XXH64, HashId.PAIRWISE)
+    _COPIES = COPIES
+    _RECORD = np.dtype("u1")
+    _better = np.maximum
+
+    def __init__(
+        self, copies: int = COPIES.default, seed: int = SEED.default, *, hash: str = "xxh64"
+    ) -> None:
+        self._shape = (COPIES.check(copies),)
+        self._seed = SEED.check(seed)
+        self._hash_id = pairwise.hash_id_of(hash)
+
+    @classmethod
+    def for_error(
+        cls,
+        epsilon: float = FACTOR_OF_THREE,
+        delta: float = DELTA.default,
+        *,
+        proven: bool = False,
+        seed: int = SEED.default,
+        hash: str = "xxh64",
+    ) -> Tidemark:
+        """A sketch that is off by more than a factor of 3 with probability at most `delta`.
+
+        That is an `epsilon` of 2, and no size gives less. `proven`, which a pairwise hash implies, takes as
+        many copies as Hoeffding's bound asks when each errs to either side with probability sqrt(2) / 3.
+        """
+        if _EPSILON.check(epsilon) < FACTOR_OF_THREE:
+            raise ParameterError(
+                f"a tidemark promises only a factor of 3, which is an epsilon of 2, not {epsilon}: "
+                "use HyperLogLog or KMin"
+            )
+        if proven or pairwise.hash_id_of(hash) == HashId.PAIRWISE:
+            needed = math.log(2 / DELTA.check(delta)) / (2 * (0.5 - _PROVEN_MISS) ** 2)
+        else:
+            miss = -math.expm1(-_PROVEN_MISS)
+            needed = miss * (1 - miss) * (max(1, normal_quantile(1 - DELTA.check(delta))) / (0.5 - miss)) ** 2
+        return cls(COPIES.reaching(math.ceil(needed) | 1), seed, hash=hash)
+
+    def _records_of(self, keys: Hashes, hashes: Hashes) -> NDArray[np.uint8]:
+        if self._hash_id == HashId.PAIRWISE:
+            a, b = pairwise.coefficients(keys[:, None])
+
+            def trailing_ones(copies: slice) -> Any:
+                hashed = pairwise.pairwise_hash(a[copies], b[copies], hashes)
+                return (~hashed & hashed - np.uint64(1)).max(axis=1)
+
+            zeros = bit_lengths(for_each_copy(len(keys), len(hashes), trailing_ones))
+        else:
+            # Multiplying stirs only the high bits, so a product is read backwards. The smallest then wins.
+            zeros = 64 - bit_lengths(smallest_products(keys, hashes))
+        return np.minimum(zeros, _MOST_ZEROS).astype(np.uint8)
+
+    def estimate(self) -> float:
+        return float(len(self._hashes)) if self._records is None else float(self._estimates()[0])
+
+    def _middle_marks(self) -> NDArray[np.uint8]:
+        """The two middle z, which are the same copy's if the copies are odd."""
+        assert self._records is not None
+        marks = np.sort(self._records.reshape(-1, self.copies))
+        return marks[:, [(self.copies - 1) // 2, self.copies // 2]]
+
+    def _estimates(self) -> NDArray[np.float64]:
+        return np.ldexp(math.sqrt(2), self._middle_marks()[:, 0].astype(np.int32))
+
+    def _relative_error(self) -> float:
+        return 0.0 if self._records is None else tidemark_error(self.copies)
+
+    def _limits(self, z: float) -> tuple[int, int]:
+        return self._limits_at(self._middle_marks()[0], z)
+
+    def _limits_at(self, middle_marks: NDArray[np.uint8], z: float) -> tuple[int, int]:
+        """Too few values would not have reached the mark, and too many would have passed it."""
+        low, high = middle_marks.tolist()
+        tail = math.erfc(z * median_shrinkage(self.copies) / math.sqrt(2)) / 2
+        if self._hash_id == HashId.PAIRWISE:
+            lower, upper = tail * 2**low, 2 ** (high + 1) / tail  # by Markov and by Chebyshev
+        else:
+            lower, upper = -math.log1p(-tail) * (2**low - 1), -math.log(tail) * 2 ** (high + 1)
+        return math.floor(lower), math.ceil(upper)
+
+    def _read_state(self, reader: Reader, outer: Shape = ()) -> None:
+        super()._read_state(reader, outer)
+        if self._records is not None and self._records.max() > _MOST_ZEROS:
+            raise damaged("a mark is impossibly high")
+
+
+def tidemark_error(copies: int) -> float:
+    """Rounding to a power of two leaves 0.56, averaged over all counts, however many copies there are."""
+    return math.hypot(0.56, 2.1 / math.sqrt(copies))
