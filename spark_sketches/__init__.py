@@ -17,10 +17,21 @@ from spark_sketches.errors import (
     SketchError,
     UnsupportedValueError,
 )
+from spark_sketches.sketches.boosted_forms import (
+    fm_plus,
+    fm_plus_plus,
+    kmin_median,
+    morris_plus,
+    morris_plus_plus,
+    tidemark_median,
+)
+from spark_sketches.sketches.boosting import Mean, Median
 from spark_sketches.sketches.cvm import CVM
 from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
+from spark_sketches.sketches.lossy_counter import LossyCounter
+from spark_sketches.sketches.lossy_store import LossyStore
 from spark_sketches.sketches.misra_gries import FrequentItem, MisraGries
 from spark_sketches.sketches.morris import Morris
 from spark_sketches.sketches.protocol import Bounds, Sketch
@@ -42,6 +53,10 @@ __all__ = [
     "HyperLogLog",
     "InputError",
     "KMin",
+    "LossyCounter",
+    "LossyStore",
+    "Mean",
+    "Median",
     "MergeError",
     "MisraGries",
     "Morris",
@@ -51,11 +66,17 @@ __all__ = [
     "Tidemark",
     "UnsupportedValueError",
     "__version__",
+    "fm_plus",
+    "fm_plus_plus",
     "from_bytes",
+    "kmin_median",
+    "morris_plus",
+    "morris_plus_plus",
     "register",
     "register_sketch",
     "summarize",
     "summarize_by",
+    "tidemark_median",
 ]
 
 _NEEDS_SPARK = {

@@ -10,7 +10,7 @@ import secrets
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import hash_item
@@ -42,7 +42,7 @@ def value_salt(value: Any) -> int:
 
 
 class CoinSketch(StoredSketch):
-    _HASH_IDS = (HashId.NONE,)
+    _HASH_IDS: ClassVar[tuple[HashId, ...]] = (HashId.NONE,)
     _hash_id: int = HashId.NONE
 
     def _start_coins(self, seed: int | None) -> None:

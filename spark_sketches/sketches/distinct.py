@@ -30,19 +30,22 @@ class SetSketch(ValueSketch):
 
     def intersection(self, other: Self, confidence: float = CONFIDENCE.default) -> Bounds:
         """How many values are in both sets."""
-        self._check_compatible(other, "compare")
+        self._check_comparable(other)
         return self._part(other, normal_quantile(confidence), shared=True)
 
     def difference(self, other: Self, confidence: float = CONFIDENCE.default) -> Bounds:
         """How many values are in this set and not in the other."""
-        self._check_compatible(other, "compare")
+        self._check_comparable(other)
         return self._part(other, normal_quantile(confidence), shared=False)
 
     def jaccard(self, other: Self) -> float:
         """The share of the union that is in both sets. Two empty sets are alike, and give 1."""
-        self._check_compatible(other, "compare")
+        self._check_comparable(other)
         shared, union = self._shared_and_union(other)
         return shared / union if union else 1.0
+
+    def _check_comparable(self, other: Self) -> None:
+        self._check_compatible(other, "compare")
 
     @abstractmethod
     def _part(self, other: Self, z: float, *, shared: bool) -> Bounds:
@@ -107,7 +110,7 @@ class SampleSketch(SetSketch):
 
     def _part(self, other: Self, z: float, *, shared: bool) -> Bounds:
         if shared and other._threshold() > self._threshold():
-            return other._part(self, z, shared=True)
+            return SampleSketch._part(other, self, z, shared=True)
         mine, _, common, rate = self._sampled(other)
         kept = common if shared else mine - common
         if rate == 1:

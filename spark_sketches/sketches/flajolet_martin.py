@@ -4,6 +4,7 @@ min-hash form: the smallest of d hashes in (0, 1] has the mean 1 / (d + 1)."""
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,10 +71,10 @@ class FlajoletMartin(CopiesSketch):
         # One copy's 1 / X has no mean, so the X are averaged first.
         return count_at(float(self._minima().mean()))
 
-    def _minima(self) -> NDArray[np.float64]:
-        """Each copy's X."""
+    def _minima(self, groups: Any = slice(None)) -> NDArray[np.float64]:
+        """Each copy's X, in a row for each of the sketches that a mean or median has of this one."""
         assert self._records is not None
-        return (self._records.astype(np.float64) + 1) / 2.0**64
+        return np.asarray((self._records.reshape(-1, self.copies)[groups] + 1.0) / 2.0**64)
 
     def _relative_error(self) -> float:
         return 0.0 if self._records is None else 1 / math.sqrt(max(1, self.copies - 2))

@@ -38,6 +38,12 @@ def gamma_quantile(mean: float, variance: float, z: float) -> float:
     return mean * max(0.0, 1 - spread + z * math.sqrt(spread)) ** 3
 
 
+def scaled_gamma_limits(estimate: float, relative_error: float, z: float) -> tuple[int, int]:
+    """Bounds for an unbiased estimate whose ratio to the truth has a gamma distribution."""
+    high, low = (gamma_quantile(1, relative_error**2, side) for side in (z, -z))
+    return math.floor(estimate / max(high, 1e-9)), math.ceil(estimate / max(low, 1e-9))
+
+
 def trials_quantile(successes: int, rate: float, z: float) -> float:
     """A quantile of how many trials it takes to have so many successes."""
     failures = successes * (1 - rate) / rate

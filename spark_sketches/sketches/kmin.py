@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from spark_sketches.encoding.batches import Batch
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId, Kind
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
+from spark_sketches.sketches import pairwise
+from spark_sketches.sketches.copies import copy_keys
 from spark_sketches.sketches.distinct import HASH_SPACE, SampleSketch, sorted_distinct
 from spark_sketches.sketches.intervals import standard_error_for, trials_quantile
 from spark_sketches.sketches.parameters import DELTA, EPSILON, SEED, WholeParameter
+from spark_sketches.sketches.protocol import Bounds
 
 K = WholeParameter("k", 4096, 3, 1 << 24)
 
@@ -29,6 +32,8 @@ class KMin(SampleSketch):
         From 3 to 16,777,216. The relative standard error is 1 / sqrt(k - 2).
     seed : int
         Chooses the hash. Only sketches with one seed merge.
+    hash : {"xxh64", "pairwise"}
+        "pairwise" is (a·x + b) mod (2^61 - 1), which is all that the proof needs. Its bounds are wider.
 
     Examples
     --------
@@ -41,39 +46,59 @@ class KMin(SampleSketch):
 
     _KIND = Kind.KMIN
     _NAME = "k-min"
+    _HASH_IDS = (HashId.XXH64, HashId.PAIRWISE)
 
-    def __init__(self, k: int = K.default, seed: int = SEED.default) -> None:
+    def __init__(self, k: int = K.default, seed: int = SEED.default, *, hash: str = "xxh64") -> None:
         self._k = K.check(k)
         self._seed = SEED.check(seed)
+        self._hash_id = pairwise.hash_id_of(hash)
         self._smallest: Hashes = np.empty(0, np.uint64)
 
     @classmethod
     def for_error(
-        cls, epsilon: float, delta: float = DELTA.default, *, proven: bool = False, seed: int = SEED.default
+        cls,
+        epsilon: float,
+        delta: float = DELTA.default,
+        *,
+        proven: bool = False,
+        seed: int = SEED.default,
+        hash: str = "xxh64",
     ) -> KMin:
         """A sketch whose relative error passes `epsilon` with probability at most `delta`.
 
         `proven` takes the paper's k = 36 / epsilon² for a delta of 1/3, and scales it by Chebyshev's bound.
+        A pairwise hash implies it.
         """
-        if proven:
+        if proven or pairwise.hash_id_of(hash) == HashId.PAIRWISE:
             needed = 12 / min(DELTA.check(delta), 1 / 3) / EPSILON.check(epsilon) ** 2
         else:
             needed = 2 + standard_error_for(epsilon, delta) ** -2
-        return cls(K.reaching(math.ceil(needed - 1e-6)), seed)
+        return cls(K.reaching(math.ceil(needed - 1e-6)), seed, hash=hash)
 
     @property
     def k(self) -> int:
         return self._k
 
     def _add_item(self, item: Item) -> None:
-        hashed = hash_item(item, self._seed)
+        if self._hash_id == HashId.PAIRWISE:
+            hashed = int(self._pairwise(np.array([pairwise.residue(item, self._seed)], np.uint64))[0])
+        else:
+            hashed = hash_item(item, self._seed)
         if hashed < self._threshold():
             at = int(self._smallest.searchsorted(np.uint64(hashed)))
             if at == len(self._smallest) or int(self._smallest[at]) != hashed:
                 self._smallest = np.insert(self._smallest, at, np.uint64(hashed))[: self._k]
 
     def _add_batch(self, batch: Batch) -> None:
-        self._add_hashes(batch.hashes(self._seed))
+        if self._hash_id == HashId.PAIRWISE:
+            self._add_hashes(self._pairwise(pairwise.residues(batch, self._seed)))
+        else:
+            self._add_hashes(batch.hashes(self._seed))
+
+    def _pairwise(self, residues: Hashes) -> Hashes:
+        """Stretched from 61 bits to 64."""
+        a, b = pairwise.coefficients(copy_keys(self._seed, ()))
+        return pairwise.pairwise_hash(a, b, residues) << np.uint64(3)
 
     def _add_hashes(self, hashes: Hashes) -> None:
         if len(self._smallest) >= self._k:
@@ -107,11 +132,18 @@ class KMin(SampleSketch):
         return math.sqrt(max(1 - self._rate(), 2**-53) / (self._k - 2))
 
     def _limits(self, z: float) -> tuple[int, int]:
+        if self._hash_id == HashId.PAIRWISE:
+            return pairwise.sampling_limits(self._k - 1, self._rate(), z)
         lower, upper = (trials_quantile(self._k, self._rate(), side) for side in (-z, z))
         return math.floor(lower), math.ceil(upper)
 
+    def _part(self, other: KMin, z: float, *, shared: bool) -> Bounds:
+        if self._hash_id == HashId.PAIRWISE:
+            z = pairwise.chebyshev_deviations(z)
+        return super()._part(other, z, shared=shared)
+
     def _parameters(self) -> dict[str, Any]:
-        return {"k": self._k, "seed": self._seed}
+        return {"k": self._k, "seed": self._seed, **pairwise.hash_parameter(self._hash_id)}
 
     def _is_empty(self) -> bool:
         return not len(self._smallest)
@@ -137,6 +169,8 @@ class KMin(SampleSketch):
         self._smallest = (gaps & np.uint64((1 << 8 * width) - 1) if width < 8 else gaps).cumsum()
         if np.count_nonzero(self._smallest[1:] <= self._smallest[:-1]):
             raise damaged("its hashes are out of order")
+        if self._hash_id == HashId.PAIRWISE and np.count_nonzero(self._smallest & np.uint64(7)):
+            raise damaged("a pairwise hash has more than 61 bits")
 
 
 def _bytes_needed(gaps: Hashes) -> int:

@@ -3,31 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spark_sketches.encoding.batches import count_events
 from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.scalars import is_null
-from spark_sketches.encoding.value_class import UNKNOWN, ValueClass
-from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
-from spark_sketches.errors import MergeError, ParameterError, UnsupportedValueError
-from spark_sketches.sketches.coins import CoinSketch, value_salt
+from spark_sketches.encoding.value_class import ValueClass
+from spark_sketches.encoding.wire import Reader, damaged, varint
+from spark_sketches.errors import MergeError, ParameterError
+from spark_sketches.sketches.coins import value_salt
+from spark_sketches.sketches.events import EventCounter
 from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
-from spark_sketches.sketches.parameters import DELTA, EPSILON, RealParameter, WholeParameter
+from spark_sketches.sketches.parameters import BILLION, DELTA, EPSILON, RealParameter, WholeParameter
 
 BASE = RealParameter("base", 1.0002, 1.000001, 16)
-_BILLION = 10**9
-_BILLIONTHS = WholeParameter("base, in billionths above 1,", 200_000, 1000, 15 * _BILLION)
-_EVENTS = WholeParameter("count", 1, 0, INT64_MAX)
+_BILLIONTHS = WholeParameter("base, in billionths above 1,", 200_000, 1000, 15 * BILLION)
 _BLOCK = 1 << 14
 # Keeps every estimate, and the next one, a finite float.
 _LARGEST_LOG = 64
 
+Exponents = NDArray[np.int64]
 
-class Morris(CoinSketch):
+
+class Morris(EventCounter):
     """Counts events, repeats included, in a counter of at most 24 bytes.
 
     Parameters
@@ -49,7 +49,7 @@ class Morris(CoinSketch):
     _NAME = "Morris"
 
     def __init__(self, base: float = BASE.default, seed: int | None = None) -> None:
-        self._billionths = round(BASE.check(base) * _BILLION) - _BILLION
+        self._billionths = round(BASE.check(base) * BILLION) - BILLION
         self._exponent = 0
         self._start_coins(seed)
 
@@ -65,54 +65,27 @@ class Morris(CoinSketch):
             excess = 2 * EPSILON.check(epsilon) ** 2 * DELTA.check(delta)
         else:
             excess = 2 * standard_error_for(epsilon, delta) ** 2
-        base = 1 + math.floor(excess * _BILLION + 1e-6) / _BILLION
+        base = 1 + math.floor(excess * BILLION + 1e-6) / BILLION
         if base < BASE.lowest:
             raise ParameterError(f"that error needs base {1 + excess:.10f}, and the limit is {BASE.lowest}")
         return cls(base, seed)
 
     @property
     def base(self) -> float:
-        return (_BILLION + self._billionths) / _BILLION
+        return (BILLION + self._billionths) / BILLION
 
     def add(self, value: Any) -> None:
         if not is_null(value) and self._toss(self._exponent) < 2.0**64 * self.base**-self._exponent:
-            self._exponent += 1
+            self._set_exponent(self._exponent + 1)
             self._fork(value_salt(value))
 
-    def update(self, values: Iterable[Any]) -> None:
-        count, first = count_events(values)
-        self._skip_through(count, value_salt(first))
-
-    def add_events(self, count: int) -> None:
-        """Count so many events at once, in time that grows only with the logarithm of `count`."""
-        self._skip_through(_EVENTS.check(count), 0)
-
-    def _skip_through(self, events: int, salt: int) -> None:
-        if not events:
-            return
+    def _count(self, events: int, salt: int) -> None:
         random = np.random.default_rng(self._fork(self._exponent, events, salt))
-        exponent, left = self._exponent, float(events)
-        while True:
-            chances = self.base ** -np.arange(
-                exponent, exponent + min(_BLOCK, self._raises_within(left)), 1.0
-            )
-            with np.errstate(divide="ignore"):
-                waits = np.floor(random.standard_exponential(len(chances)) / -np.log1p(-chances)) + 1
-            arrivals = np.cumsum(waits)
-            raises = int(np.searchsorted(arrivals, left, "right"))
-            exponent += raises
-            if raises < len(arrivals):
-                break
-            left -= float(arrivals[-1])
-        self._set_exponent(exponent)
-
-    def _raises_within(self, events: float) -> int:
-        """A few more raises than so many events bring to a new counter."""
-        return int(1.1 * math.log1p(events * (self.base - 1)) / math.log(self.base)) + 4
+        self._set_exponent(int(raised(self.base, np.array([self._exponent]), events, random)[0]))
 
     def _set_exponent(self, exponent: int) -> None:
         if not self._fits(exponent):
-            raise UnsupportedValueError(f"a Morris counter counts at most {INT64_MAX} events")
+            raise self._too_many()
         self._exponent = exponent
 
     def _fits(self, exponent: int) -> bool:
@@ -126,28 +99,19 @@ class Morris(CoinSketch):
         return super()._check_compatible(other, action)
 
     def _merge_in(self, other: Morris) -> None:
-        smaller, exponent = sorted((self._exponent, other._exponent))
-        if not smaller:
-            return
-        random = np.random.default_rng(self._fork_for_merge(other, smaller, exponent))
-        for start in range(0, smaller, _BLOCK):
-            steps = np.arange(start, min(smaller, start + _BLOCK))
-            # Step i raises Z with probability base^(i - Z), which is whenever Z is below this reach.
-            reaches = steps + random.standard_exponential(len(steps)) / math.log(self.base)
-            for reach in reaches[reaches > exponent].tolist():
-                exponent += exponent < reach
-        self._set_exponent(exponent)
+        smaller, larger = sorted((self._exponent, other._exponent))
+        if smaller:
+            random = np.random.default_rng(self._fork_for_merge(other, smaller, larger))
+            self._set_exponent(_replayed(self.base, smaller, larger, random))
 
     def estimate(self) -> float:
         return _events_at(self.base, self._exponent)
 
     def _relative_error(self) -> float:
-        if self._is_empty():
-            return 0.0
-        return math.sqrt((self.base - 1) / 2 * (1 - 1 / max(2.0, self.estimate())))
+        return 0.0 if self._is_empty() else relative_error(self.base, self.estimate())
 
     def _limits(self, z: float) -> tuple[int, int]:
-        return morris_limits(self.base, self._exponent, z)
+        return limits(self.base, self._exponent, z)
 
     def _parameters(self) -> dict[str, Any]:
         return {"base": self.base}
@@ -163,15 +127,58 @@ class Morris(CoinSketch):
         self._exponent = reader.varint()
         if not self._fits(self._exponent):
             raise damaged("its count does not fit 64 bits")
-        if self._value_class != UNKNOWN:
-            raise damaged("a Morris counter has no value class")
+
+
+def raised(base: float, exponents: Exponents, events: int, random: np.random.Generator) -> Exponents:
+    """Counters after so many more events. The wait for each raise is geometric, so no event is visited."""
+    exponents, left = exponents.astype(np.int64), np.full(len(exponents), float(events))
+    waiting = np.arange(len(exponents))
+    while len(waiting):
+        # A few more raises than the events left would bring to a new counter.
+        likely = int(1.1 * math.log1p(left[waiting].max() * (base - 1)) / math.log(base)) + 4
+        steps = max(1, min(_BLOCK // len(waiting), likely))
+        chances = base ** -(exponents[waiting, None] + np.arange(float(steps)))
+        with np.errstate(divide="ignore"):
+            waits = np.floor(random.standard_exponential(chances.shape) / -np.log1p(-chances)) + 1
+        arrivals = waits.cumsum(axis=1)
+        raises = (arrivals <= left[waiting, None]).sum(axis=1)
+        exponents[waiting] += raises
+        left[waiting] -= arrivals[:, -1]
+        waiting = waiting[raises == steps]
+    return exponents
+
+
+def merged(base: float, mine: Exponents, theirs: Exponents, random: np.random.Generator) -> Exponents:
+    """Counters merged pair by pair, looping over the pairs or over the steps, whichever are fewer."""
+    smaller, larger = np.minimum(mine, theirs), np.maximum(mine, theirs)
+    if len(smaller) < smaller.max():
+        pairs = zip(smaller.tolist(), larger.tolist(), strict=True)
+        return np.array([_replayed(base, *pair, random) for pair in pairs], np.int64)
+    for step in range(smaller.max()):
+        larger += (step < smaller) & (random.random(len(larger)) < base ** (step - larger))
+    return larger
+
+
+def _replayed(base: float, smaller: int, exponent: int, random: np.random.Generator) -> int:
+    """The larger counter, after it has been offered each of the smaller one's raises."""
+    for start in range(0, smaller, _BLOCK):
+        steps = np.arange(start, min(smaller, start + _BLOCK))
+        # Step i raises Z with probability base^(i - Z), which is whenever Z is below this reach.
+        reaches = steps + random.standard_exponential(len(steps)) / math.log(base)
+        for reach in reaches[reaches > exponent].tolist():
+            exponent += exponent < reach
+    return exponent
+
+
+def relative_error(base: float, events: float) -> float:
+    return math.sqrt((base - 1) / 2 * (1 - 1 / max(2.0, events)))
 
 
 def _events_at(base: float, exponent: int) -> float:
     return (math.pow(base, exponent) - 1) / (base - 1)
 
 
-def morris_limits(base: float, exponent: int, z: float) -> tuple[int, int]:
+def limits(base: float, exponent: int, z: float) -> tuple[int, int]:
     """The count has passed the event that made this raise, and not yet the one that makes the next."""
 
     def arrival(raises: int, deviations: float) -> float:

@@ -63,4 +63,11 @@ def pairwise_hash(a: Hashes, b: Hashes, x: Hashes) -> Hashes:
 
 def chebyshev_deviations(z: float) -> float:
     """As many standard deviations as any distribution needs for the confidence that z gives a normal one."""
-    return 1 / math.sqrt(math.erfc(z / math.sqrt(2)))
+    return 1 / math.sqrt(max(math.erfc(z / math.sqrt(2)), 1e-18))
+
+
+def sampling_limits(kept: int, rate: float, z: float) -> tuple[int, int]:
+    """The populations d for which `kept` is within Chebyshev's reach of its mean, rate·d."""
+    reach = chebyshev_deviations(z) * math.sqrt(max(0, 1 - rate)) / 2
+    lower, upper = math.sqrt(kept + reach**2) - reach, math.sqrt(kept + 1 + reach**2) + reach
+    return math.floor(lower**2 / rate), math.ceil(upper**2 / rate)

@@ -50,6 +50,9 @@ class RealParameter(NamedTuple):
 
 Parameter = WholeParameter | RealParameter
 
+# Real parameters are stored as whole billionths, which every language reads alike.
+BILLION = 10**9
+
 # Not 0 and not Spark's 42: data that was sampled or bucketed by the same hash would be miscounted.
 SEED = WholeParameter("seed", 59, INT64_MIN, INT64_MAX)
 CONFIDENCE = RealParameter("confidence", 0.95, 1e-9, 1 - 1e-9)

@@ -20,7 +20,7 @@ from spark_sketches.sketches.protocol import Bounds, Sketch
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_CLASS_OF_KIND: dict[int, type[StoredSketch]] = {}
+_CLASSES: dict[tuple[int, int], type[StoredSketch]] = {}  # by kind and hash id
 
 
 class Description(NamedTuple):
@@ -40,7 +40,7 @@ class StoredSketch(Sketch):
     """
 
     _KIND: ClassVar[Kind]
-    _NAME: ClassVar[str]
+    _NAME: str
     _HASH_IDS: ClassVar[tuple[HashId, ...]] = (HashId.XXH64,)
 
     _hash_id: int = HashId.XXH64
@@ -50,7 +50,7 @@ class StoredSketch(Sketch):
 
     def __init_subclass__(cls) -> None:
         if "_KIND" in vars(cls):
-            _CLASS_OF_KIND[cls._KIND] = cls
+            _CLASSES.update({(cls._KIND, hash_id): cls for hash_id in cls._HASH_IDS})
 
     @abstractmethod
     def _parameters(self) -> dict[str, Any]:
@@ -97,7 +97,7 @@ class StoredSketch(Sketch):
         return merged
 
     def _check_compatible(self, other: object, action: str) -> ValueClass:
-        if not isinstance(other, StoredSketch) or other._KIND != self._KIND:
+        if not isinstance(other, StoredSketch) or other._NAME != self._NAME:
             theirs = f"{other._NAME} sketch" if isinstance(other, StoredSketch) else type(other).__name__
             raise MergeError(f"cannot {action} a {self._NAME} sketch with a {theirs}")
         refusal = f"cannot {action} {self._NAME} sketches"
@@ -114,7 +114,9 @@ class StoredSketch(Sketch):
         return value_class
 
     def bounds(self, confidence: float = 0.95) -> Bounds:
-        z = normal_quantile(confidence)
+        return self._bounds_at(normal_quantile(confidence))
+
+    def _bounds_at(self, z: float) -> Bounds:
         estimate = self.estimate()
         if not self._relative_error():
             return Bounds(estimate, round(estimate), round(estimate))
@@ -152,9 +154,13 @@ class StoredSketch(Sketch):
     def __reduce__(self) -> tuple[Any, ...]:
         return from_bytes, (self.to_bytes(),)
 
-    def __repr__(self) -> str:
+    def _call(self) -> str:
+        """The constructor call that makes an empty sketch like this one."""
         parameters = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items())
-        return f"<{type(self).__name__}({parameters}) estimate={round(self.estimate())}>"
+        return f"{type(self).__name__}({parameters})"
+
+    def __repr__(self) -> str:
+        return f"<{self._call()} estimate={round(self.estimate())}>"
 
 
 class ValueSketch(StoredSketch):
@@ -176,9 +182,12 @@ class ValueSketch(StoredSketch):
     def update(self, values: Iterable[Any]) -> None:
         staged = copy.copy(self)
         for batch in batches(values):
-            staged._value_class = staged._value_class.admit(batch.value_class)
-            staged._add_batch(batch)
+            staged._admit_batch(batch)
         vars(self).update(vars(staged))
+
+    def _admit_batch(self, batch: Batch) -> None:
+        self._value_class = self._value_class.admit(batch.value_class)
+        self._add_batch(batch)
 
     def _check_header(self) -> None:
         if self._is_empty() != (self._value_class == UNKNOWN):
@@ -188,6 +197,21 @@ class ValueSketch(StoredSketch):
 def enclosing(estimate: float, lower: int, upper: int) -> Bounds:
     """Widen limits that miss their own estimate, as skewed ones do at low confidence."""
     return Bounds(estimate, max(0, min(lower, int(estimate))), max(upper, -int(-estimate // 1)))
+
+
+def blank_sketch(header: Header) -> StoredSketch:
+    """An instance that has only its header, ready for `_read_state`."""
+    sketch_class = _CLASSES.get(header[:2])
+    if sketch_class is None:
+        for (kind, _), known in _CLASSES.items():
+            if kind == header.kind:
+                raise FormatError(
+                    f"a {known._NAME} sketch with hash {header.hash_id} is damaged, or from a newer release"
+                )
+        raise FormatError(f"sketch kind {header.kind} is from a newer release: upgrade spark_sketches")
+    sketch = object.__new__(sketch_class)
+    _, sketch._hash_id, sketch._seed, sketch._value_class = header
+    return sketch
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
@@ -201,15 +225,7 @@ def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"from_bytes takes bytes, not {type(data).__name__}")
     header, reader = unseal(bytes(data))
-    sketch_class = _CLASS_OF_KIND.get(header.kind)
-    if sketch_class is None:
-        raise FormatError(f"sketch kind {header.kind} is from a newer release: upgrade spark_sketches")
-    if header.hash_id not in sketch_class._HASH_IDS:
-        raise FormatError(
-            f"a {sketch_class._NAME} sketch with hash {header.hash_id} is damaged, or from a newer release"
-        )
-    sketch = object.__new__(sketch_class)
-    _, sketch._hash_id, sketch._seed, sketch._value_class = header
+    sketch = blank_sketch(header)
     sketch._read_state(reader)
     reader.finish()
     sketch._check_header()

@@ -108,37 +108,32 @@ class Tidemark(CopiesSketch):
     def estimate(self) -> float:
         return float(len(self._hashes)) if self._records is None else float(self._estimates()[0])
 
-    def _middle_marks(self) -> NDArray[np.uint8]:
-        """The two middle z, which are the same copy's if the copies are odd."""
+    def _middle_marks(self, groups: Any = slice(None)) -> NDArray[np.int32]:
+        """The lower and the upper middle z, for each of the sketches that a mean or median has of this one."""
         assert self._records is not None
-        marks = np.sort(self._records.reshape(-1, self.copies))
-        return marks[:, [(self.copies - 1) // 2, self.copies // 2]]
+        marks = np.sort(self._records.reshape(-1, self.copies)[groups])
+        return marks.T[[(self.copies - 1) // 2, self.copies // 2]].astype(np.int32)
 
     def _estimates(self) -> NDArray[np.float64]:
-        return np.ldexp(math.sqrt(2), self._middle_marks()[:, 0].astype(np.int32))
+        return np.asarray(np.ldexp(math.sqrt(2), self._middle_marks()[0]))
 
-    def _relative_error(self) -> float:
-        return 0.0 if self._records is None else tidemark_error(self.copies)
+    def _relative_error(self, shrinkage: float = 1) -> float:
+        if self._records is None:
+            return 0.0
+        # Rounding to a power of two leaves 0.56, averaged over all counts, however many copies there are.
+        return math.hypot(0.56, 2.1 * shrinkage / math.sqrt(self.copies))
 
-    def _limits(self, z: float) -> tuple[int, int]:
-        return self._limits_at(self._middle_marks()[0], z)
-
-    def _limits_at(self, middle_marks: NDArray[np.uint8], z: float) -> tuple[int, int]:
+    def _limits(self, z: float, groups: Any = slice(None)) -> tuple[int, int]:
         """Too few values would not have reached the mark, and too many would have passed it."""
-        low, high = middle_marks.tolist()
+        reached, missed = (2 ** self._middle_marks(groups).mean(axis=1) * [1, 2]).tolist()
         tail = math.erfc(z * median_shrinkage(self.copies) / math.sqrt(2)) / 2
         if self._hash_id == HashId.PAIRWISE:
-            lower, upper = tail * 2**low, 2 ** (high + 1) / tail  # by Markov and by Chebyshev
+            lower, upper = tail * reached, missed / tail  # by Markov and by Chebyshev
         else:
-            lower, upper = -math.log1p(-tail) * (2**low - 1), -math.log(tail) * 2 ** (high + 1)
+            lower, upper = -math.log1p(-tail) * (reached - 1), -math.log(tail) * missed
         return math.floor(lower), math.ceil(upper)
 
     def _read_state(self, reader: Reader, outer: Shape = ()) -> None:
         super()._read_state(reader, outer)
         if self._records is not None and self._records.max() > _MOST_ZEROS:
             raise damaged("a mark is impossibly high")
-
-
-def tidemark_error(copies: int) -> float:
-    """Rounding to a power of two leaves 0.56, averaged over all counts, however many copies there are."""
-    return math.hypot(0.56, 2.1 / math.sqrt(copies))
