@@ -52,9 +52,8 @@ def encode_scalar(value: Any, depth: int = 0) -> tuple[ValueClass, Item | None]:
         return classes.INTEGER, _word(int(value))
     if isinstance(value, float):
         # Adding zero turns -0.0 into 0.0.
-        return classes.FLOAT, WORD.unpack(struct.pack("<d", value + 0.0))[
-            0
-        ] if value == value else CANONICAL_NAN
+        (word,) = WORD.unpack(struct.pack("<d", value + 0.0))
+        return classes.FLOAT, word if value == value else CANONICAL_NAN
     if isinstance(value, (bytes, bytearray, memoryview)):
         return classes.BINARY, bytes(value)
     if is_null(value):

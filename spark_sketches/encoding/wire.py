@@ -53,19 +53,24 @@ class Reader:
         return self._data[start : self.position]
 
     def varint(self) -> int:
-        byte = self.byte()
-        if byte < 0x80:
-            return byte
-        number = byte & 0x7F
-        for shift in range(7, 70, 7):
-            byte = self.byte()
-            number |= (byte & 0x7F) << shift
+        # Not by `byte`: a call for each byte would be most of the time it takes to read a small sketch.
+        data, position, end = self._data, self.position, self._end
+        number = shift = 0
+        while position < end:
+            byte = data[position]
+            position += 1
             if byte < 0x80:
+                number |= byte << shift
                 # Padded spellings are refused, so that one state has one byte string.
-                if byte == 0 or number > UINT64_MAX:
-                    break
+                if shift and (not byte or number > UINT64_MAX):
+                    raise damaged("a number is badly encoded")
+                self.position = position
                 return number
-        raise damaged("a number is badly encoded")
+            if shift == 63:
+                raise damaged("a number is badly encoded")
+            number |= (byte & 0x7F) << shift
+            shift += 7
+        raise damaged("it ends in the middle of a field")
 
     def signed_varint(self) -> int:
         number = self.varint()

@@ -22,7 +22,7 @@ from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
-from spark_sketches.sketches import hll_estimators
+from spark_sketches.sketches import hll_estimators, hll_overlap
 from spark_sketches.sketches.distinct import SetSketch, bit_lengths, count_shared, exactly, sorted_distinct
 from spark_sketches.sketches.hll_estimators import Registers
 from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
@@ -164,16 +164,17 @@ class HyperLogLog(SetSketch):
             return self._sparse_part(other, z, shared=shared)
         precision = min(sketch._precision for sketch in (self, other) if sketch._registers is not None)
         mine, theirs = (sketch._side(precision) for sketch in (self, other))
-        estimate, lower, upper = hll_estimators.joint_part(mine, theirs, z, shared=shared)
+        part = hll_overlap.intersection if shared else hll_overlap.difference
+        estimate, lower, upper = part(mine, theirs, z)
         cap = min(self._size_cap(z), other._size_cap(z)) if shared else self._size_cap(z)
         return enclosing(min(estimate, float(cap)), min(math.floor(lower), cap), min(math.ceil(upper), cap))
 
-    def _side(self, precision: int) -> hll_estimators.Side:
+    def _side(self, precision: int) -> hll_overlap.Side:
         registers = self._registers_at(precision)
         if self._registers is None:
-            return hll_estimators.Side(registers, self.estimate(), 0.0)
+            return hll_overlap.Side(registers, self.estimate(), 0.0)
         size = hll_estimators.estimate(registers, precision)
-        return hll_estimators.Side(registers, size, hll_estimators.relative_error(size, precision))
+        return hll_overlap.Side(registers, size, hll_estimators.relative_error(size, precision))
 
     def _sparse_part(self, other: HyperLogLog, z: float, *, shared: bool) -> Bounds:
         common = count_shared(self._tokens, other._tokens)

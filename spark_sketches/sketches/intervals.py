@@ -44,12 +44,12 @@ def scaled_gamma_limits(estimate: float, relative_error: float, z: float) -> tup
     return math.floor(estimate / max(high, 1e-9)), math.ceil(estimate / max(low, 1e-9))
 
 
-def trials_quantile(successes: int, rate: float, z: float) -> float:
+def trials_quantile(successes: float, rate: float, z: float) -> float:
     """A quantile of how many trials it takes to have so many successes."""
     failures = successes * (1 - rate) / rate
     return successes + gamma_quantile(failures, failures / rate, z)
 
 
-def sampling_limits(kept: int, rate: float, z: float) -> tuple[int, int]:
+def sampling_limits(kept: float, rate: float, z: float) -> tuple[int, int]:
     """Bounds on a population, of which `kept` survived independent coins with this rate."""
     return math.floor(trials_quantile(kept, rate, -z)), math.ceil(trials_quantile(kept + 1, rate, z)) - 1
