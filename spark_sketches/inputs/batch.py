@@ -20,12 +20,13 @@ from spark_sketches.inputs.names import candidates, find_name, merge_spellings
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Part, combine, declared_fields
 from spark_sketches.inputs.records import small_files
+from spark_sketches.inputs.skipping import skip_in_batch
 from spark_sketches.inputs.sql import literal
 from spark_sketches.inputs.storage import Storage
 
 MAX_LAYOUTS = 200
 _REMOTE_READERS = 16
-_TABLE_NAME = re.compile(r"(\w+|`([^`]|``)+`)(\.(\w+|`([^`]|``)+`)){0,2}")
+TABLE_NAME = re.compile(r"(\w+|`([^`]|``)+`)(\.(\w+|`([^`]|``)+`)){0,2}")
 
 
 def read_input(
@@ -36,6 +37,8 @@ def read_input(
     columns: Sequence[str] | None = None,
 ) -> DataFrame:
     """Reads Parquet, ORC, JSON, CSV, TSV or catalogue tables. Only each file's head is read here and now.
+
+    With ``malformed="skip"`` text files are also read through once, to warn of how many rows are left out.
 
     Parameters
     ----------
@@ -74,6 +77,8 @@ def read_input(
         raise InputError(
             f"No data in {', '.join(names)}: its files hold no rows, or are hidden (named _* or .*)."
         )
+    if options.malformed == "skip":
+        parts = skip_in_batch(parts)
     return combine(parts, options, declared, wanted)
 
 
@@ -89,7 +94,7 @@ def _refuse_versioned_table(storage: Storage, name: str, files: Sequence[File]) 
 
 def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Sequence[str]) -> Part:
     missing = f"No such file, folder or table: {name}"
-    if options.format != "table" and (options.format or not _TABLE_NAME.fullmatch(name)):
+    if options.format != "table" and (options.format or not TABLE_NAME.fullmatch(name)):
         raise InputError(f"No such file or folder: {name}")
     try:
         table = spark.table(name)

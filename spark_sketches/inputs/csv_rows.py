@@ -17,6 +17,8 @@ from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.sql import bind, literal
 
+MALFORMED_CSV = "fields IS NULL"
+
 
 @dataclass(frozen=True)
 class CsvLayout:
@@ -61,7 +63,8 @@ class CsvLayout:
             spans_lines=self.cut != "lines",
         )
         values = (field_value(dialect.value_sql(f"get(fields, {i})"), options) for i in range(len(names)))
-        return Part(rows, [Field(name, value) for name, value in zip(names, values, strict=True)], files)
+        fields = [Field(name, value) for name, value in zip(names, values, strict=True)]
+        return Part(rows, fields, files, MALFORMED_CSV)
 
     def _data(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:
         dialect = self.shape.dialect
@@ -120,7 +123,10 @@ def checked_rows(
     is_header: str,
     spans_lines: bool,
 ) -> DataFrame:
-    """Drops blank rows and repeats of the header, and deals with malformed rows. The arguments are SQL."""
+    """Drops blank rows and repeats of the header. A malformed row fails, or has NULL for `fields`.
+
+    The arguments are SQL.
+    """
     multiline = "" if spans_lines else "--multiline allows line breaks in quotes, "
     bad_quote = records.malformed_row(
         "a quote is not closed, or text follows it",
@@ -133,7 +139,7 @@ def checked_rows(
         expected=f"IF(size(fields) = {width}, {named}, {width})",
     )
     if options.malformed == "skip":
-        bad_quote = bad_width = "NULL"
+        bad_quote = bad_width = "array(NULL)"
     # A file whose rows end in a delimiter has one field more than it has columns, which must stay empty.
     fits = f"size(fields) = {width} AND ({width} <= {named} OR trim(get(fields, {width} - 1)) = '')"
     verdict = f"""CASE WHEN {is_blank} THEN NULL WHEN {is_broken} THEN {bad_quote} WHEN {is_header} THEN NULL

@@ -27,17 +27,21 @@ _JAVA_EXCEPTION = re.compile(
 _CAUSE_CHARACTERS = 300
 
 
+class InputWarning(UserWarning):
+    """Some rows were left out, replaced or set aside. The message says how many, and why."""
+
+
 def explain_failure(error: BaseException) -> str | None:
     """A short message for an exception raised while a job read its input; None if it is about something else.
 
     The message names the file, the row or value, and the flag that settles it. It has no control characters.
     """
     if isinstance(error, InputError):
-        return _printable(str(error))
+        return printable(str(error))
     message = _explain(_full_text(error), error) if isinstance(error, SPARK_ERRORS) else None
     if message is None and error.__cause__ is not None:
         return explain_failure(error.__cause__)
-    return message and _printable(message)
+    return message and printable(message)
 
 
 def _explain(text: str, error: BaseException) -> str | None:
@@ -92,8 +96,8 @@ def root_cause(error: BaseException) -> str:
     text = _full_text(error)
     causes = _JAVA_EXCEPTION.findall(text)
     cause = (causes[-1] if causes else text).strip().partition("\n")[0]
-    return _printable(re.sub(r"^\[[A-Z_.\d]+\] | SQLSTATE: \w+.*", "", cause)[:_CAUSE_CHARACTERS])
+    return printable(re.sub(r"^\[[A-Z_.\d]+\] | SQLSTATE: \w+.*", "", cause)[:_CAUSE_CHARACTERS])
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

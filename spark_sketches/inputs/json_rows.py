@@ -18,6 +18,7 @@ from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
 from spark_sketches.inputs.storage import HEAD_BYTES, Head
 
+MALFORMED_JSON = "object IS NULL"
 _SAMPLED_OBJECTS = 1000
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 # A document starts with an array, or with a line that opens an object or a value and leaves it open.
@@ -52,7 +53,8 @@ class JsonLayout:
         return records.numbered(texts, cut_json, "is_document")
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
-        return Part(parse_objects(self.records(spark, files), options), json_fields(self.keys), files)
+        objects = parse_objects(self.records(spark, files), options)
+        return Part(objects, json_fields(self.keys), files, MALFORMED_JSON)
 
 
 def _objects(text: str) -> Iterator[dict[str, object]]:
@@ -96,7 +98,7 @@ def _parsed(record: str) -> str:
 
 
 def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
-    """One row an object, in the map `object`."""
+    """One row an object, in the map `object`, which is NULL for a malformed row that is to be skipped."""
     rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
     bad_line = records.malformed_row(
         "not valid JSON, or not an object", "--format and --multiline set the layout, "
@@ -107,7 +109,9 @@ def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
         file=FILE_NAME,
         end=shown("right(record, 60)"),
     )
-    otherwise = f"IF(is_document, {bad_document}, {bad_line if options.malformed == 'fail' else 'NULL'})"
+    otherwise = (
+        f"IF(is_document, {bad_document}, {bad_line if options.malformed == 'fail' else 'array(NULL)'})"
+    )
     count = "size(objects) - 1"
     valid = f"{count} >= 0 AND get(objects, {count}) IS NULL AND size(array_compact(objects)) = {count}"
     found = f"IF({valid}, slice(objects, 1, {count}), {otherwise})"

@@ -33,6 +33,7 @@ class Part:
     frame: DataFrame
     fields: Sequence[Field]
     files: Sequence[File]
+    is_malformed: str | None = None  # SQL that marks the rows which `--malformed skip` leaves out
 
 
 def declared_fields(spark: SparkSession, options: ReadOptions) -> list[T.StructField]:

@@ -13,12 +13,13 @@ from spark_sketches.inputs.columnar import ColumnarLayout, spark_schema
 from spark_sketches.inputs.columnar_stream import stream_columnar
 from spark_sketches.inputs.csv_dialect import Dialect
 from spark_sketches.inputs.csv_layout import Shape
-from spark_sketches.inputs.csv_rows import CsvLayout
+from spark_sketches.inputs.csv_rows import MALFORMED_CSV, CsvLayout
 from spark_sketches.inputs.csv_stream import stream_csv
 from spark_sketches.inputs.files import STRICT, as_pattern, list_files
 from spark_sketches.inputs.formats import COLUMNAR
 from spark_sketches.inputs.inspection import Inspected, inspect_file
 from spark_sketches.inputs.json_rows import (
+    MALFORMED_JSON,
     JsonLayout,
     cut_json,
     has_key,
@@ -31,6 +32,7 @@ from spark_sketches.inputs.names import candidates
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part, combine, declared_fields
 from spark_sketches.inputs.records import numbered, whole_texts
+from spark_sketches.inputs.skipping import skip_in_stream
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches
 from spark_sketches.inputs.storage import Storage
 
@@ -80,7 +82,10 @@ def read_stream(
         shape = _csv_shape(first, names, options)
         required = required or [name for name in names if name]
         frame, fields = stream_csv(_texts(spark, reader, folder, options), shape, required, options)
-    return combine([Part(frame, fields, [first.file] if first else [])], options, declared, wanted)
+    part = Part(frame, fields, [first.file] if first else [])
+    if options.malformed == "skip" and format not in COLUMNAR:
+        part = skip_in_stream(part, MALFORMED_JSON if format == "json" else MALFORMED_CSV)
+    return combine([part], options, declared, wanted)
 
 
 def _first_file(

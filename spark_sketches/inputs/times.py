@@ -45,7 +45,7 @@ def event_time(
     """
     if date_order not in (None, "dmy", "mdy"):
         raise ParameterError(f"--date-order must be dmy or mdy, not {date_order!r}.")
-    _check_zone(df.sparkSession, time_zone)
+    check_zone(df.sparkSession, time_zone)
     real, source = resolve_column(df, name), quoted_column(df, name)
     kind = df.schema[real].dataType
     if isinstance(kind, T.TimestampType):
@@ -83,7 +83,7 @@ def _evaluate(spark: SparkSession, expression: str) -> object:
     return spark.sql(f"SELECT {expression} FROM VALUES (1)").collect()[0][0]
 
 
-def _check_zone(spark: SparkSession, zone: str) -> None:
+def check_zone(spark: SparkSession, zone: str) -> None:
     probe = instant(literal(f"2000-01-01 00:00:00 {zone}"))
     if zone != "UTC" and (not re.match(r"[A-Za-z+-]", zone) or _evaluate(spark, f"{probe} IS NULL")):
         raise ParameterError(f"--time-zone {zone!r} is unknown. Use a name like Europe/Paris, or +05:30.")

@@ -1,0 +1,170 @@
+"""The commands' flags and help."""
+
+import argparse
+import difflib
+import re
+import textwrap
+from collections.abc import Callable
+from typing import NoReturn
+
+from spark_sketches import __version__
+from spark_sketches.cli import commands
+from spark_sketches.cli.console import Console
+from spark_sketches.inputs.failures import printable
+from spark_sketches.inputs.options import FORMATS, MALFORMED
+from spark_sketches.sketches.misra_gries import K
+from spark_sketches.workflows.buckets import UNITS
+from spark_sketches.workflows.kinds import COUNTING_KINDS, KINDS
+
+Parser = argparse.ArgumentParser
+Run = Callable[[argparse.Namespace, Console], None]
+
+
+class _BriefParser(Parser):
+    def error(self, message: str) -> NoReturn:
+        if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
+            near = difflib.get_close_matches(unknown[1], self._option_string_actions, n=1)
+            message += f". Did you mean {near[0]}?" if near else ""
+        elif message.endswith("required: INPUT"):
+            message += ". Put it before --column and --by, which take several names."
+        self.exit(2, f"error: {printable(message)}\nSee '{self.prog} --help'.\n")
+
+
+class _CommandParser(_BriefParser):
+    def parse_known_args(self, args=None, namespace=None):  # type: ignore[no-untyped-def]
+        """Leaves nothing over, so that a stray flag is compared with this command's own."""
+        parsed, stray = super().parse_known_args(args, namespace)
+        if stray:
+            self.error(f"unrecognized arguments: {' '.join(stray)}")
+        return parsed, stray
+
+
+def parser() -> Parser:
+    root = _BriefParser(
+        prog="spark-sketches",
+        description="Approximate counting on Apache Spark, with error bounds.",
+        epilog="example:\n  spark-sketches count visits.csv --column user --by country",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    choices = root.add_subparsers(
+        dest="command", metavar="COMMAND", required=True, parser_class=_CommandParser
+    )
+
+    def command(run: Run, usage: str, example: str, *flags: Callable[[Parser], None]) -> None:
+        name, summary = run.__name__, run.__doc__ or ""
+        each = choices.add_parser(
+            name,
+            prog=f"{root.prog} {name}",
+            usage=f"%(prog)s {usage} [options]",
+            help=summary,
+            description=f"{textwrap.fill(summary, 79)}\n\nexample:\n  %(prog)s {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        each.set_defaults(run=run, by=[], time=None, time_zone="UTC")
+        for add in flags:
+            add(each)
+        each.add_argument("--verbose", action="store_true", help="show Spark's logs, and stack traces")
+
+    raw = (_keys, _reading, _spark)
+    command(
+        commands.count,
+        "INPUT... --column C [--by K ...]",
+        "flights.csv --column tailnum --by origin --null-value NA --exact",
+        *(_inputs, _count, _confidence, *raw),
+    )
+    command(
+        commands.top,
+        "INPUT... --column C [--k K] [--verify]",
+        "flows/ --column source --k 100 --verify",
+        *(_inputs, _top, _limit, *raw),
+    )
+    return root
+
+
+def _inputs(command: Parser) -> None:
+    command.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders, globs, URIs or tables")
+    _column(command)
+
+
+def _column(command: Parser) -> None:
+    _names(command, "--column", "C", "the column to count; several count as tuples", required=True)
+    command.add_argument("--where", metavar="EXPR", help="use only rows that meet this Spark SQL condition")
+
+
+def _names(command: Parser, flag: str, metavar: str, help: str, *, required: bool = False) -> None:
+    command.add_argument(
+        flag, nargs="+", action="extend", default=[], metavar=metavar, help=help, required=required
+    )
+
+
+def _error(command: Parser) -> None:
+    text = "size the sketch so that 95%% of estimates are within this relative error, such as 0.01"
+    command.add_argument("--error", type=float, metavar="E", help=text)
+
+
+def _confidence(command: Parser) -> None:
+    command.add_argument("--confidence", type=float, default=0.95, metavar="P", help="of the bounds (0.95)")
+
+
+def _limit(command: Parser) -> None:
+    command.add_argument("--limit", type=int, metavar="N", help="list at most N frequent items a group")
+
+
+def _count(command: Parser) -> None:
+    text = "hll by default; morris counts all values, not distinct ones"
+    command.add_argument("--sketch", choices=COUNTING_KINDS, default="hll", help=text)
+    _error(command)
+    command.add_argument("--exact", action="store_true", help="also give the exact count")
+
+
+def _top(command: Parser) -> None:
+    add = command.add_argument
+    add("--k", type=int, default=K.default, help="find every item in over 1/K of the rows (%(default)s)")
+    add("--verify", action="store_true", help="read again, to give exactly those items and their true counts")
+
+
+def _keys(command: Parser) -> None:
+    _names(command, "--by", "K", "columns to group by")
+    add = command.add_argument_group("time buckets").add_argument
+    add("--time", metavar="C", help="also group by the --bucket of this column of dates or times")
+    add("--bucket", choices=UNITS, help="day by default; weeks start on Monday")
+    add("--time-zone", default="UTC", metavar="ZONE", help="of buckets, and of times that name none (UTC)")
+    add("--date-format", metavar="PATTERN", help="such as dd/MM/yyyy, excel or epoch_millis")
+    add("--date-order", choices=("dmy", "mdy"), help="whether 01/02/2024 starts with the day or the month")
+
+
+def _reading(command: Parser) -> None:
+    add = command.add_argument_group("reading (guessed for each file unless given)").add_argument
+    either = argparse.BooleanOptionalAction
+    add("--format", metavar="F", help=", ".join(FORMATS))
+    add("--encoding", metavar="NAME", help="such as utf-16 or windows-1252")
+    add("--delimiter", metavar="CHAR", help="between CSV fields; 'tab' for a tab")
+    add("--quote", default='"', metavar="CHAR", help="around CSV fields; '' for none")
+    add("--escape", metavar="CHAR", help="before a quote inside quotes")
+    add("--header-line", type=int, metavar="N", help="the line with the column names, from 1")
+    add("--no-header", action="store_true", help="columns are named by --schema, or _c0, _c1, ...")
+    add("--multiline", action=either, help="whether a record may span lines")
+    add("--trim", action=either, help="whether spaces around CSV fields are padding")
+    add("--schema", metavar="DDL", help="types, such as 'id BIGINT, day DATE'; otherwise values are text")
+    text = "text that stands for NULL; may be repeated"
+    add("--null-value", dest="null_values", action="append", default=[], metavar="TEXT", help=text)
+    add("--keep-empty", action="store_true", help="an empty CSV field is the empty string, not NULL")
+    add("--malformed", choices=MALFORMED, default="fail", help="skip leaves such rows out, and says how many")
+
+
+def _spark(command: Parser) -> None:
+    add = command.add_argument
+    add("--json", action="store_true", help="print one JSON object a line")
+    add("--master", metavar="URL", help="the Spark master (local[*])")
+    text = "a Spark setting; may be repeated"
+    add("--conf", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not key or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like spark.driver.memory=8g")
+    return key, value

@@ -1,0 +1,93 @@
+"""Standard output: results as a table or as JSON Lines."""
+
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import types as T
+
+from spark_sketches.encoding.decoding import value_text
+from spark_sketches.inputs.failures import printable
+from spark_sketches.inputs.sql import literal, substitute
+
+Rows = Sequence[Sequence[Any]]
+
+_ISO = literal("yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX")
+_COUNTS = ("estimate", "lower", "upper", "exact", "count", "size_a", "size_b", "bytes")
+_FORMATS = {
+    **dict.fromkeys(_COUNTS, (int, ",")),
+    "jaccard": (float, ".3f"),
+    "error": (float, "+.2%"),
+    "standard_error": (float, ".2%"),
+    "seconds": (float, ".2f"),
+}
+
+
+def collect(result: DataFrame) -> Rows:
+    """The rows, with timestamps as text in the session's zone. Python would give the machine's."""
+    plain = result.toDF(*(f"c{index}" for index in range(len(result.columns))))
+    return plain.selectExpr(
+        *(
+            substitute(f"date_format({each.name}, {_ISO})", r"\.0{6}", "")
+            if isinstance(each.dataType, T.TimestampType)
+            else each.name
+            for each in plain.schema
+        )
+    ).collect()
+
+
+def print_json(names: Sequence[str], rows: Rows) -> None:
+    for row in rows:
+        print(json.dumps(dict(zip(names, map(_for_json, row), strict=True))))
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Row):
+        return {name: _for_json(member) for name, member in value.asDict().items()}
+    if isinstance(value, list):
+        return list(map(_for_json, value))
+    if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return _text(value)
+
+
+def print_table(names: Sequence[str], rows: Rows) -> None:
+    columns = []
+    for index, name in enumerate(names):
+        values = [row[index] for row in rows]
+        cells = [_visible(name), *(_cell(name, value) for value in values)]
+        width = max(map(_width, cells))
+        is_numeric = any(type(value) in (int, float) for value in values)
+        gaps = (" " * (width - _width(cell)) for cell in cells)
+        columns.append([g + c if is_numeric else c + g for c, g in zip(cells, gaps, strict=True)])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def _cell(name: str, value: Any) -> str:
+    kind, style = _FORMATS.get(name, (None, ""))
+    if type(value) is kind:
+        return format(value, style)
+    if isinstance(value, str) and (value in ("", "NULL") or value != value.strip()):
+        value = f"'{value}'"
+    return "NULL" if value is None else _visible(_text(value))
+
+
+def _text(value: Any) -> str:
+    return value_text(bytes(value) if isinstance(value, bytearray) else value)
+
+
+def _visible(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    spacing = (letter for letter in text if not unicodedata.combining(letter))
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)

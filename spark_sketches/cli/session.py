@@ -1,0 +1,145 @@
+"""Starts Spark quietly, or borrows the session that is running."""
+
+import argparse
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from spark_sketches.cli.console import Console
+from spark_sketches.errors import EngineError
+from spark_sketches.inputs.failures import root_cause
+from spark_sketches.kernel.compiler import find_java
+
+_MIB = 1024 * 1024
+_LOCAL_HEAP_MIB = (1024, 16 * 1024)
+_MEMORY_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started the JVM, and so chose the master and the memory."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def has_site_file(name: str) -> bool:
+    folders = [os.environ.get(each) for each in ("SPARK_CONF_DIR", "HADOOP_CONF_DIR", "YARN_CONF_DIR")]
+    if home := os.environ.get("SPARK_HOME"):
+        folders.append(os.path.join(home, "conf"))
+    return any(Path(folder, name).exists() for folder in folders if folder)
+
+
+@contextmanager
+def session(args: argparse.Namespace, console: Console, *, catalogue: bool = False) -> Iterator[SparkSession]:
+    with ExitStack() as cleanup:
+        spark = SparkSession.getActiveSession()
+        if spark is None:
+            scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-"))
+            spark = _start(args, Path(scratch), catalogue)
+            cleanup.callback(_stop, spark)
+            if threading.current_thread() is threading.main_thread():
+                # PySpark's own handler calls the JVM, in the middle of the call that it interrupts.
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+                signal.signal(signal.SIGTERM, signal.default_int_handler)
+        cleanup.callback(console.end_progress)
+        console.status = lambda: _activity(spark)
+        yield spark
+
+
+@contextmanager
+def session_zone(spark: SparkSession, zone: str) -> Iterator[None]:
+    """The zone in which timestamps are printed, and read in `--where`."""
+    key = "spark.sql.session.timeZone"
+    before = str(spark.conf.get(key))
+    spark.conf.set(key, zone)
+    try:
+        yield
+    finally:
+        spark.conf.set(key, before)
+
+
+def _start(args: argparse.Namespace, scratch: Path, catalogue: bool) -> SparkSession:
+    settings = {"spark.ui.showConsoleProgress": "false"}
+    if not args.verbose:
+        settings["spark.log.level"] = "OFF"
+    if catalogue:
+        settings["spark.sql.catalogImplementation"] = "hive"
+    if not is_submitted():
+        find_java()
+        master = args.master or dict(args.conf).get("spark.master", "local[*]")
+        settings["spark.master"] = master
+        if master.startswith("local"):
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+            settings |= _local_settings()
+        if not catalogue:
+            settings["spark.sql.warehouse.dir"] = (scratch / "warehouse").as_uri()
+    elif args.master:
+        settings["spark.master"] = args.master
+    builder = SparkSession.builder.appName(f"spark-sketches {args.command}")
+    builder = builder.config(map={**settings, **dict(args.conf)})
+    if args.verbose:
+        return builder.getOrCreate()
+    log = scratch / "spark.log"
+    try:
+        with _children_write_to(log):
+            return builder.getOrCreate()
+    except Exception as error:
+        said = log.read_text(errors="replace").strip()
+        cause = root_cause(RuntimeError(said) if said and "JAVA_GATEWAY_EXITED" in str(error) else error)
+        raise EngineError(f"Spark did not start: {cause} (--verbose shows more)") from error
+
+
+def _local_settings() -> dict[str, str]:
+    return {
+        "spark.driver.memory": f"{_local_heap_mib()}m",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
+    }
+
+
+def _local_heap_mib() -> int:
+    """Half of the machine's memory, or of the container's. The JVM takes only what it uses."""
+    sizes = []
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for limit in _MEMORY_LIMIT_FILES:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(limit).read_text()))
+    least, most = _LOCAL_HEAP_MIB
+    return max(least, min(most, min(sizes, default=0) // 2 // _MIB))
+
+
+@contextmanager
+def _children_write_to(log: Path) -> Iterator[None]:
+    """A JVM started in here keeps the log as its standard output and error for life."""
+    saved = {number: os.dup(number) for number in (1, 2)}
+    try:
+        with log.open("wb") as file:
+            for number in saved:
+                os.dup2(file.fileno(), number)
+        yield
+    finally:
+        for number, copy in saved.items():
+            os.dup2(copy, number)
+            os.close(copy)
+
+
+def _stop(spark: SparkSession) -> None:
+    with suppress(Exception):  # A JVM that has died must not hide the reason.
+        spark.stop()
+
+
+def _activity(spark: SparkSession) -> str:
+    tracker = spark.sparkContext.statusTracker()
+    stages = [stage for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage]
+    if not stages:
+        return "Waiting for files" if spark.streams.active else "Working"
+    done, total = sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
+    return f"Stage {min(stage.stageId for stage in stages)}: {done} of {total} tasks done"

@@ -1,0 +1,81 @@
+"""Reads a command's inputs, and refuses before Spark starts those that cannot be there."""
+
+import argparse
+import glob
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_sketches.cli.console import Console
+from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
+from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.inputs.batch import TABLE_NAME
+from spark_sketches.inputs.times import check_zone
+from spark_sketches.workflows import ReadOptions, TimeBucket, read_input, read_stream
+from spark_sketches.workflows.selection import filtered
+
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2)$", re.IGNORECASE)
+
+
+def time_bucket(args: argparse.Namespace) -> TimeBucket | None:
+    if args.time is None:
+        for name in ("bucket", "date_format", "date_order"):
+            if getattr(args, name):
+                raise ParameterError(
+                    f"--{name.replace('_', '-')} needs --time, the column of dates or times."
+                )
+        return None
+    return TimeBucket(
+        args.time,
+        args.bucket or "day",
+        time_zone=args.time_zone,
+        date_format=args.date_format,
+        date_order=args.date_order,
+    )
+
+
+@contextmanager
+def opened(args: argparse.Namespace, console: Console, *, streaming: bool = False) -> Iterator[DataFrame]:
+    options = ReadOptions(**{each.name: getattr(args, each.name) for each in fields(ReadOptions)})
+    tables = [name for name in args.inputs if not streaming and _may_be_table(name, options)]
+    catalogue = bool(tables) and (
+        options.format == "table" or has_site_file("hive-site.xml") or os.path.isdir("metastore_db")
+    )
+    for name in args.inputs:
+        if not (name in tables and (catalogue or args.conf)):
+            require_path(args, name, "file, folder or table" if name in tables else "file or folder")
+    columns = [*args.column, *args.by, *([args.time] if args.time else [])]
+    with session(args, console, catalogue=catalogue) as spark:
+        check_zone(spark, args.time_zone)
+        with session_zone(spark, args.time_zone):
+            if streaming:
+                most = args.max_files_per_trigger
+                data = read_stream(
+                    spark, args.inputs[0], options, columns=columns, max_files_per_trigger=most
+                )
+            else:
+                data = read_input(spark, args.inputs, options, columns=columns)
+            yield filtered(data, args.where)
+
+
+def _may_be_table(name: str, options: ReadOptions) -> bool:
+    if options.format:
+        return options.format == "table"
+    return bool(TABLE_NAME.fullmatch(name)) and not _FILE_NAME.search(name) and not os.path.exists(name)
+
+
+def require_path(args: argparse.Namespace, name: str, what: str) -> None:
+    """Refuses a missing path, unless Spark may be set up to look for it somewhere else."""
+    if is_submitted() or SparkSession.getActiveSession() or re.match(r"[A-Za-z][\w+.-]+:/", name):
+        return
+    if has_site_file("core-site.xml") or has_site_file("spark-defaults.conf"):
+        return
+    if any("defaultFS" in key for key, _ in args.conf):
+        return
+    path = os.path.expanduser(name)
+    if not os.path.exists(path) and not re.search(r"[{\\^]", path) and not glob.glob(path):
+        raise InputError(f"No such {what}: {name}")

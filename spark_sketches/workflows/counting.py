@@ -1,0 +1,95 @@
+"""Answers straight from raw rows."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from spark_sketches import functions as S
+from spark_sketches.sketches.misra_gries import K
+from spark_sketches.workflows.answers import check_limit, item_rows, with_bounds
+from spark_sketches.workflows.buckets import TimeBucket
+from spark_sketches.workflows.kinds import COUNTING_KINDS, SketchChoice, check_kind, ensure_registered
+from spark_sketches.workflows.selection import Names, Selection, named, select
+
+
+def count(
+    data: DataFrame,
+    columns: Names,
+    *,
+    by: Names = (),
+    bucket: TimeBucket | None = None,
+    sketch: str = "hll",
+    error: float | None = None,
+    exact: bool = False,
+    confidence: float = 0.95,
+) -> DataFrame:
+    """The keys, `estimate`, `lower` and `upper` of each group's distinct values, in key order.
+
+    Parameters
+    ----------
+    columns
+        A column, or several to count their tuples. A NULL, or a tuple with one, is skipped.
+    by, bucket
+        The keys. Rows with a NULL key or date are a group of their own.
+    sketch : {"hll", "kmin", "cvm", "morris"}
+        Morris counts every value, and not only the distinct ones.
+    error
+        Sizes the sketch so that 95% of estimates are within this relative error.
+    exact
+        Adds the true count, as `exact`.
+    """
+    check_kind(sketch, COUNTING_KINDS)
+    choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
+    ensure_registered(data.sparkSession)
+    truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
+    groups = selection.rows.groupBy(*selection.keys).agg(
+        choice.aggregate("value").alias("sketch"), *(total.alias(name) for name, total in truth.items())
+    )
+    return named(with_bounds(groups, selection.keys, confidence, *truth), selection.key_names)
+
+
+def top(
+    data: DataFrame,
+    columns: Names,
+    *,
+    by: Names = (),
+    bucket: TimeBucket | None = None,
+    k: int = K.default,
+    verify: bool = False,
+    limit: int | None = None,
+) -> DataFrame:
+    """The keys, `item`, `lower` and `upper` of each group's frequent items, most frequent first.
+
+    Parameters
+    ----------
+    k
+        Of m values that are not NULL, every item that occurs over m / k times is listed, and others may be.
+    verify
+        Reads the data again, and gives exactly the items above m / k, as `item` and `count`.
+    limit
+        The most items to list for each group.
+    """
+    check_limit(limit)
+    selection = select(data, columns, by, bucket)
+    ensure_registered(data.sparkSession)
+    groups = selection.rows.groupBy(*selection.keys).agg(
+        S.frequent_items("value", k).alias("items"), F.count("value").alias("length")
+    )
+    if verify:
+        groups = _verified(selection, groups, k)
+    return named(item_rows(groups, selection.keys, limit), selection.key_names)
+
+
+def _verified(selection: Selection, groups: DataFrame, k: int) -> DataFrame:
+    keys = selection.keys
+    candidates = (
+        groups.selectExpr(*keys, f"length DIV {k} AS threshold", "inline(items)")
+        .where("upper > threshold")
+        .selectExpr(*(f"{key} AS of_{key}" for key in keys), "item", "threshold")
+    )
+    same = " AND ".join(["value = item", *(f"{key} <=> of_{key}" for key in keys)])
+    # With no keys there are under k candidates, so the second pass need not shuffle the rows.
+    matches = selection.rows.join(candidates if keys else F.broadcast(candidates), F.expr(same))
+    counts = matches.groupBy(*keys, "item", "threshold").count().where("count > threshold")
+    ranked = "array_sort(collect_list(struct(-count AS rank, item)))"
+    items = f"transform({ranked}, each -> struct(each.item AS item, -each.rank AS count)) AS items"
+    return counts.groupBy(*keys).agg(F.expr(items))
