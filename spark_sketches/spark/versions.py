@@ -35,10 +35,11 @@ def row_udf(spark: SparkSession, answer: Callable[..., Any], result: DataType) -
 
 def group_udf(answer: Callable[..., Any], result: DataType) -> Any:
     """A function of a whole group's Arrow columns."""
+    arrow_type = to_arrow_type(result)
 
     # Spark tells an aggregate from a scalar function by these annotations.
     def answer_group(*columns: pa.Array) -> Any:
-        return answer(*columns)
+        return pa.scalar(answer(*columns), arrow_type)
 
     return vectorized.arrow_udf(answer_group, result)
 

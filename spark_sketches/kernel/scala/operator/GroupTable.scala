@@ -67,11 +67,9 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     occupy(at, word, null)
   }
 
-  def findString(key: UTF8String): Int = findBytes(key.getBaseObject, key.getBaseOffset, key.numBytes)
-
   def findRow(key: UnsafeRow): Int = findBytes(key.getBaseObject, key.getBaseOffset, key.getSizeInBytes)
 
-  private def findBytes(base: AnyRef, offset: Long, length: Int): Int = {
+  def findBytes(base: AnyRef, offset: Long, length: Int): Int = {
     val tag = XXH64.hashUnsafeBytes(base, offset, length, 0)
     var at = home(tag)
     while (slots(at + 1) != 0) {

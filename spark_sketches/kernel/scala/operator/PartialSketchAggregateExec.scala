@@ -128,9 +128,13 @@ final case class PartialSketchAggregateExec(
       s"${key.code}\nint $group = $table.findRow(${key.value});"
     case shape =>
       val key = bind(keys.head).genCode(ctx)
-      val find = if (shape == KeyShape.Word) "findWord" else "findString"
-      s"${key.code}\nint $group = ${key.isNull} ? $table.findNull() : $table.$find(${key.value});"
+      val find = if (shape == KeyShape.Word) s"findWord(${key.value})" else s"findBytes(${bytesOf(key)})"
+      s"${key.code}\nint $group = ${key.isNull} ? $table.findNull() : $table.$find;"
   }
+
+  // A string that is taken apart here never leaves the loop, so the JIT compiler need not allocate it.
+  private def bytesOf(text: ExprCode): String =
+    s"${text.value}.getBaseObject(), ${text.value}.getBaseOffset(), ${text.value}.numBytes()"
 
   private def feed(ctx: CodegenContext, input: SketchInput, table: String, group: String, index: Int): String = {
     val value = bind(input.child).genCode(ctx)
@@ -141,7 +145,7 @@ final case class PartialSketchAggregateExec(
       case NullType => ""
       case ByteType | ShortType | IntegerType | LongType | DateType | TimestampType => s"$sketch.addWord(${value.value});"
       case FloatType | DoubleType => s"$sketch.addWord(spark_sketches.Items.floatWord(${value.value}));"
-      case StringType => s"$sketch.addString(${value.value});"
+      case StringType => s"$sketch.addBytes(${bytesOf(value)});"
       case other if CodeGenerator.isPrimitiveType(other) =>
         s"$table.feed($slot, $index, ${CodeGenerator.boxedType(other)}.valueOf(${value.value}));"
       case _ => s"$table.feed($slot, $index, ${value.value});"

@@ -1,7 +1,6 @@
 package spark_sketches
 
 import java.lang.Long.numberOfLeadingZeros
-import java.util.Arrays
 
 import org.apache.spark.sql.catalyst.expressions.XXH64
 import org.apache.spark.unsafe.Platform
@@ -107,14 +106,30 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
   }
 
   private def writeTokens(out: Writer): Unit = {
-    // Flipping the sign bit makes a signed sort an unsigned one.
-    val sorted = new Array[Int](tokenCount)
+    val unsorted = new Array[Int](tokenCount + 1)
     var i, count = 0
-    while (count < tokenCount) { if (tokens(i) != 0) { sorted(count) = tokens(i) ^ Int.MinValue; count += 1 }; i += 1 }
-    Arrays.sort(sorted)
-    out.varint(count)
+    while (count < tokenCount) { unsorted(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
+    // Tokens are uniform, so each is put in its bucket and then moved down to its place.
+    val shift = Integer.numberOfLeadingZeros(count | 1)
+    val starts = new Array[Int]((1 << 32 - shift) + 1)
+    val sorted = new Array[Long](count)
     i = 0
-    while (i < count) { out.fixed(sorted(i) ^ Int.MinValue, 4); i += 1 }
+    while (i < count) { starts((unsorted(i) >>> shift) + 1) += 1; i += 1 }
+    i = 1
+    while (i < starts.length) { starts(i) += starts(i - 1); i += 1 }
+    i = 0
+    while (i < count) {
+      val token = unsorted(i) & 0xffffffffL
+      var at = starts(unsorted(i) >>> shift)
+      starts(unsorted(i) >>> shift) += 1
+      while (at > 0 && sorted(at - 1) > token) { sorted(at) = sorted(at - 1); at -= 1 }
+      sorted(at) = token
+      i += 1
+    }
+    out.varint(count)
+    val at = out.reserve(4 * count)
+    i = 0
+    while (i < count) { out.fixedAt(at + 4 * i, sorted(i), 4); i += 1 }
   }
 
   private def writeRegisters(out: Writer): Unit = {

@@ -7,12 +7,10 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   def kind: Int = Sketch.KMinKind
   def isEmpty: Boolean = size == 0
 
-  def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
+  def addWord(word: Long): Unit = offer(XXH64.hashLong(word, seed))
 
   def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
-    addHash(XXH64.hashUnsafeBytes(base, offset, length, seed))
-
-  private def addHash(hash: Long): Unit = if (keeps(hash)) append(hash, null)
+    offer(XXH64.hashUnsafeBytes(base, offset, length, seed))
 
   protected def cut(): Unit = if (size >= capacity) {
     size = capacity

@@ -14,7 +14,9 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   protected var size = 0
   /** The highest hash that is kept, as an unsigned number. */
   protected var limit: Long = -1L
-  private var settled = true
+  /** The size after the last sort. */
+  private var settled = 0
+  private var allNew = false
   private var itemBytes = 0L
 
   /** Lowers `size` and `limit` to what the capacity allows, given sorted and distinct hashes. */
@@ -26,20 +28,26 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   protected final def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
 
-  protected final def append(hash: Long, item: Array[Byte]): Unit = {
+  /** Keeps a hash if it is within the limit. It is stored either way, as a branch would often be guessed wrong. */
+  protected final def offer(hash: Long): Unit = {
     if (size == hashes.length) makeRoom()
     hashes(size) = hash
-    if (item != null) {
-      items(size) = item
-      itemBytes += 24 + item.length
-      resized()
-    }
-    size += 1
-    settled = false
+    size += (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
+  }
+
+  protected final def offer(hash: Long, item: Array[Byte]): Unit = {
+    if (size == hashes.length) makeRoom()
+    items(size) = item
+    itemBytes += 24 + item.length
+    resized()
+    offer(hash)
   }
 
   private def makeRoom(): Unit = {
-    settle()
+    val appended = size
+    // While nothing repeats and nothing can be cut, every other sort is skipped.
+    if (allNew && size >= 64 && size <= capacity) allNew = false
+    else { settle(); allNew = 16L * size > 15L * appended }
     // Small arrays grow until sorting is worth its set-up, unless they hold a mere value or two.
     if (2 * size > hashes.length || hashes.length < math.min(16 * size, 64)) {
       val length = math.min((if (hashes.length < 1024) 4 else 2) * hashes.length, math.max(2 * capacity, 64))
@@ -54,16 +62,19 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   }
 
   /** Sorts, and drops repeats and what is past the limit. Hashes are uniform, so buckets do it in linear time. */
-  protected final def settle(): Unit = if (!settled) {
-    val bucketBits = 33 - Integer.numberOfLeadingZeros(size)
+  protected final def settle(): Unit = if (settled != size) {
+    val bucketBits = 33 - Integer.numberOfLeadingZeros(math.max(size - 1, 1))
     val shift = math.max(0, 64 - java.lang.Long.numberOfLeadingZeros(limit) - bucketBits)
-    val starts = new Array[Int]((limit >>> shift).toInt + 2)
-    var i = 0
+    val buckets = (limit >>> shift).toInt + 1
+    val scratch = SampleSketch.scratchFor(buckets + 1, size)
+    val starts = scratch.starts
+    val bucketed = scratch.hashes
+    Arrays.fill(starts, 0, buckets + 1, 0)
+    var i, kept = 0
     while (i < size) { if (keeps(hashes(i))) starts((hashes(i) >>> shift).toInt + 1) += 1; i += 1 }
     i = 1
-    while (i < starts.length) { starts(i) += starts(i - 1); i += 1 }
-    val bucketed = new Array[Long](starts(starts.length - 1))
-    val bucketedItems = if (items == null) null else new Array[Array[Byte]](bucketed.length)
+    while (i <= buckets) { kept += starts(i); starts(i) = kept; i += 1 }
+    val bucketedItems = if (items == null) null else new Array[Array[Byte]](kept)
     i = 0
     while (i < size) {
       if (keeps(hashes(i))) {
@@ -74,15 +85,31 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
       }
       i += 1
     }
+    insertAll(bucketed, bucketedItems, kept)
+    finishSettling()
+  }
+
+  private def insertAll(bucketed: Array[Long], bucketedItems: Array[Array[Byte]], count: Int): Unit = {
+    def insert(i: Int) = insertNearEnd(bucketed(i), if (items == null) null else bucketedItems(i))
+    var budget = 32L * count
+    var next = 0
     size = 0
-    i = 0
-    while (i < bucketed.length) { insertNearEnd(bucketed(i), if (items == null) null else bucketedItems(i)); i += 1 }
+    while (next < count && budget >= 0) { budget -= insert(next); next += 1 }
+    // Only hashes that were crafted to share a bucket get here, and they would take quadratic time.
+    if (next < count) {
+      size = 0
+      (0 until count).sortBy(bucketed(_) + Long.MinValue).foreach(insert)
+    }
+  }
+
+  private def finishSettling(): Unit = {
     cut()
-    settled = true
+    settled = size
     if (items != null) releaseItems()
   }
 
-  private def insertNearEnd(hash: Long, item: Array[Byte]): Unit = {
+  /** Returns how far from the end the hash belongs. */
+  private def insertNearEnd(hash: Long, item: Array[Byte]): Int = {
     var at = size
     while (at > 0 && below(hash, hashes(at - 1))) at -= 1
     if (at == 0 || hashes(at - 1) != hash) {
@@ -99,6 +126,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
       // Should two values share all 64 bits, the smaller stands for both, whichever came first.
       items(at - 1) = item
     }
+    size - at
   }
 
   private def releaseItems(): Unit = {
@@ -113,12 +141,12 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     val other = sketch.asInstanceOf[SampleSketch]
     capacity = math.min(capacity, other.capacity)
     if (below(other.limit, limit)) limit = other.limit
-    settled = false
+    settled = -1
     val length = math.min(size + other.size, 2 * capacity)
     if (length > hashes.length) resize(math.max(length, math.min(2 * hashes.length, 2 * capacity)))
     var i = 0
     while (i < other.size) {
-      if (keeps(other.hashes(i))) append(other.hashes(i), if (items == null) null else other.items(i))
+      if (items == null) offer(other.hashes(i)) else offer(other.hashes(i), other.items(i))
       i += 1
     }
   }
@@ -134,7 +162,17 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
       previous = hash
       size += 1
     }
-    if (items != null) releaseItems()
-    cut()
+    finishSettling()
   }
+}
+
+private object SampleSketch {
+  final class Scratch(val starts: Array[Int], val hashes: Array[Long])
+
+  private final val Shared = 1 << 14
+  private val shared = ThreadLocal.withInitial[Scratch](() => new Scratch(new Array(2 * Shared + 1), new Array(Shared)))
+
+  /** Reused where it is small, since new arrays would push the sketches out of the processor's cache. */
+  def scratchFor(starts: Int, hashes: Int): Scratch =
+    if (hashes <= Shared) shared.get else new Scratch(new Array(starts), new Array(hashes))
 }

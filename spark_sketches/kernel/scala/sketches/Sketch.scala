@@ -1,7 +1,5 @@
 package spark_sketches
 
-import org.apache.spark.unsafe.types.UTF8String
-
 /** Is told when a sketch takes more or less of the heap. */
 trait Meter {
   def charge(bytes: Long): Unit
@@ -30,8 +28,6 @@ abstract class Sketch {
   protected def readState(in: Reader): Unit
   /** The bytes of heap that this sketch holds. */
   protected def footprint: Long
-
-  final def addString(text: UTF8String): Unit = addBytes(text.getBaseObject, text.getBaseOffset, text.numBytes)
 
   final def count: Long = {
     val rounded = math.rint(estimate)

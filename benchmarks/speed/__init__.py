@@ -1,0 +1,1 @@
+"""Speed against Spark's built-ins and the datasketches package. `make bench` runs it."""

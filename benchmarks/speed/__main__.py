@@ -1,0 +1,45 @@
+"""python -m benchmarks.speed [PREFIX...] runs the cases whose names start so, or all."""
+
+import os
+import platform
+import sys
+from functools import partial
+
+from pyspark.sql import SparkSession
+
+import spark_sketches
+from benchmarks.speed import distinct, others
+from benchmarks.speed.pairing import ROUNDS, seconds, verdict
+from spark_sketches.kernel.cache import kernel_jar
+from spark_sketches.kernel.compiler import Toolchain
+
+CASES = {case.name: partial(distinct.run, case=case) for case in distinct.CASES} | {
+    "merge": others.merging,
+    "frequent": others.frequent,
+    "scaling": others.scaling,
+    "python-core": others.python_core,
+    "python-engine": others.python_engine,
+    "questions": others.questions,
+}
+
+
+def main() -> None:
+    chosen = [name for name in CASES if name.startswith(tuple(sys.argv[1:]) or "")]
+    if not chosen:
+        sys.exit(f"no such case; there are: {', '.join(CASES)}")
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    builder = SparkSession.builder.master("local[2]").config("spark.driver.memory", "8g")
+    spark = (
+        builder.config("spark.ui.enabled", False).config("spark.ui.showConsoleProgress", False).getOrCreate()
+    )
+    spark.sparkContext.setLogLevel("ERROR")
+    kernel_jar(Toolchain.installed())
+    spark.sql("SELECT count(*) FROM range(10)").collect()
+    registering = seconds(lambda: spark_sketches.register(spark, "kernel"))
+    print(f"Spark {spark.version}, Python {platform.python_version()}, local[2], medians of {ROUNDS} rounds")
+    print(f"register with a cached jar, seconds: {verdict(registering, at_most=2)}")
+    for name in chosen:
+        CASES[name](spark)
+
+
+main()

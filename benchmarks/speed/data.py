@@ -1,0 +1,54 @@
+"""The benchmark's tables. They are made once, under build/bench."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+FOLDER = Path("build/bench").absolute()
+ROWS = 20_000_000
+# So many draws from this range leave about half as many distinct values.
+_VALUE_RANGE = 12_550_000
+
+_EVENTS = f"""
+    SELECT x, concat('user-', x) AS s, g100, concat('country-', g100) AS s100, g10k, g1m,
+           skewed, concat('page-', skewed) AS skewed_s, amount
+    FROM (SELECT pmod(xxhash64(id, 1), {_VALUE_RANGE}) AS x,
+                 int(pmod(xxhash64(id, 2), 100)) AS g100,
+                 int(pmod(xxhash64(id, 3), 10000)) AS g10k,
+                 int(pmod(xxhash64(id, 4), 1000000)) AS g1m,
+                 bigint(pow(1e7, pmod(xxhash64(id, 5), 1000000007) / 1000000007)) AS skewed,
+                 int(pmod(xxhash64(id, 6), 1000)) AS amount
+          FROM range(0, {ROWS}, 1, 2))"""
+
+# A thousand different dense sketches, each stored a hundred times, without Parquet's dictionary hiding that.
+_STORED = """
+    SELECT ours, theirs FROM range(0, 100, 1, 2) CROSS JOIN
+        (SELECT hll_agg(x) AS ours, hll_sketch_agg(x) AS theirs FROM events GROUP BY g10k % 1000)"""
+
+_SMALL = """
+    SELECT hll_agg(v) FILTER (WHERE i < 10) AS hll_a, hll_agg(v) FILTER (WHERE i >= 5) AS hll_b,
+           kmin_agg(v) FILTER (WHERE i < 10) AS kmin_a, kmin_agg(v) FILTER (WHERE i >= 5) AS kmin_b,
+           cvm_agg(v) FILTER (WHERE i < 10) AS cvm_a, cvm_agg(v) FILTER (WHERE i >= 5) AS cvm_b,
+           misra_gries_agg(v) FILTER (WHERE i < 10) AS counters
+    FROM (SELECT id AS v, id % 15 AS i, id DIV 15 AS g FROM range(15000000)) GROUP BY g"""
+
+_QUERIES = {"events": _EVENTS, "stored": _STORED, "small": _SMALL}
+
+
+def load(spark: SparkSession, table: str) -> None:
+    """Make the table if it is not there yet, and give it a view of its name."""
+    path = FOLDER / table
+    if table == "stored":
+        load(spark, "events")
+    if not (path / "_SUCCESS").exists():
+        if table == "lineitem":
+            generator = Path(sys.executable).with_name("tpchgen-cli")
+            options = ["--scale-factor=1", "--tables=lineitem", "--format=parquet", f"--output-dir={path}"]
+            subprocess.run([generator, *options], check=True, capture_output=True)
+            (path / "_SUCCESS").touch()
+        else:
+            writer = spark.sql(_QUERIES[table]).write.mode("overwrite")
+            writer.option("parquet.enable.dictionary", table != "stored").parquet(str(path))
+    spark.read.parquet(str(path)).createOrReplaceTempView(table)

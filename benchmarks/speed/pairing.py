@@ -1,0 +1,47 @@
+"""Timing on a noisy machine: contenders run in turn, and only times from the same round are compared."""
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from statistics import median
+
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
+Times = dict[str, list[float]]
+_WARM_UP_SECONDS = 1.0
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def in_turn(contenders: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> Times:
+    for work in contenders.values():
+        spent = 0.0
+        while spent < _WARM_UP_SECONDS:
+            spent += seconds(work)
+    times: Times = {name: [] for name in contenders}
+    for round_number in range(rounds):
+        # Every other round runs backwards, so that nobody always inherits the same rival's garbage.
+        for name in list(contenders)[:: -1 if round_number % 2 else 1]:
+            times[name].append(seconds(contenders[name]))
+    return times
+
+
+def ratio(times: Times, numerator: str, denominator: str) -> float:
+    return median(a / b for a, b in zip(times[numerator], times[denominator], strict=True))
+
+
+def verdict(measured: float, *, at_least: float | None = None, at_most: float | None = None) -> str:
+    if at_least is not None:
+        return f"{measured:.2f} (target ≥ {at_least:g}{'' if measured >= at_least else ', MISSED'})"
+    if at_most is not None:
+        return f"{measured:.2f} (target ≤ {at_most:g}{'' if measured <= at_most else ', MISSED'})"
+    return f"{measured:.2f}"
+
+
+def print_table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"\n### {title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(cells)} |", flush=True)

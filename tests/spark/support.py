@@ -1,0 +1,47 @@
+from contextlib import contextmanager
+
+import pyspark
+import pytest
+
+SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
+OPERATOR = "PartialSketchAggregate"
+FAST = "spark.sketches.fastAggregate.enabled"
+
+
+def needs_spark(*version):
+    return pytest.mark.skipif(version > SPARK_VERSION, reason=f"needs Spark {version}")
+
+
+@contextmanager
+def settings(spark, changes):
+    before = {key: spark.conf.get(key, None) for key in changes}
+    for key, value in changes.items():
+        spark.conf.set(key, value)
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            spark.conf.unset(key) if value is None else spark.conf.set(key, value)
+
+
+def built(sketch, values):
+    sketch.update(values)
+    return sketch
+
+
+def plan_text(df):
+    return df._jdf.queryExecution().executedPlan().toString()
+
+
+def metric(df, node_name, name):
+    """A metric of an executed query, summed over the operators of that name."""
+
+    def total(plan):
+        own = plan.metrics().apply(name).value() if plan.nodeName() == node_name else 0
+        if plan.nodeName() == "AdaptiveSparkPlan":
+            return total(plan.executedPlan())
+        if plan.nodeName().endswith("QueryStage"):
+            return total(plan.plan())
+        return own + sum(total(plan.children().apply(i)) for i in range(plan.children().size()))
+
+    return total(df._jdf.queryExecution().executedPlan())

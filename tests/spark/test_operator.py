@@ -1,0 +1,189 @@
+"""The fused partial stage gives what Spark's own gives, and stands aside where it must."""
+
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from spark_sketches import HyperLogLog, from_bytes
+from tests.spark.support import FAST, OPERATOR, SPARK_VERSION, built, metric, plan_text, settings
+
+MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"
+KEYS = [
+    "small",
+    "wide",
+    "word",
+    "flag",
+    "day",
+    "ratio",
+    "price",
+    "blob",
+    "pair",
+    "list",
+    "tinyint(small)",
+    "wide % 2",
+]
+KEYS += ["collate(word, 'UTF8_LCASE')", "collate(word, 'UNICODE_CI')"] if SPARK_VERSION >= (4, 0) else []
+VALUES = [
+    "id",
+    "wide",
+    "word",
+    "flag",
+    "day",
+    "ratio",
+    "price",
+    "blob",
+    "pair",
+    "list",
+    "concat(word, id)",
+    "NULL",
+]
+SKETCHES = [
+    "hll_agg({}, 6)",
+    "hll_count_distinct({})",
+    "kmin_agg({}, 16)",
+    "cvm_agg({}, 16)",
+    "cvm_count_distinct({})",
+]
+ORDINARY = [
+    "count(*)",
+    "count(word)",
+    "sum(id)",
+    "sum(price)",
+    "avg(small)",
+    "min(day)",
+    "max(ratio + 0D)",
+    "bool_or(flag)",
+]
+ORDINARY += ["sketch_merge_agg(stored)", "frequent_items(small)", "count(DISTINCT small)", "max_by(id, id)"]
+FILTERS = ["", "", " FILTER (WHERE flag)", " FILTER (WHERE small > 2)", " FILTER (WHERE id < 0)"]
+SOURCES = [
+    "mixed",
+    "(SELECT * FROM mixed WHERE id % 3 > 0)",
+    "(SELECT * FROM mixed LATERAL VIEW explode(sequence(0, small)) AS copy)",
+    "(SELECT /*+ MERGE(r) */ m.* FROM mixed m JOIN range(40) r ON m.small = r.id % 5)",
+    "(SELECT /*+ BROADCAST(r) */ m.* FROM mixed m LEFT JOIN range(40) r ON m.small = r.id % 5)",
+    "(SELECT /*+ REPARTITION(3, small) */ * FROM mixed)",
+    "(SELECT * FROM mixed UNION ALL SELECT * FROM mixed)",
+    "(SELECT * FROM mixed ORDER BY id LIMIT 2000)",
+]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def mixed(spark, tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("operator") / "mixed")
+    spark.sql("""
+        SELECT id, nullif(int(id % 7), 3) AS small, xxhash64(id % 700) AS wide,
+               elt(int(id % 6) + 1, 'a', 'A', '', 'a long word that takes several stripes', NULL, 'b') AS word,
+               if(id % 5 = 0, NULL, id % 2 = 0) AS flag, date_from_unix_date(int(id % 11) - 5) AS day,
+               element_at(array(0D, -0D, double('NaN'), 1.5D, NULL), int(id % 5) + 1) AS ratio,
+               cast(nullif(id % 13, 0) / 4 AS decimal(25, 2)) AS price, binary(string(id % 9)) AS blob,
+               struct(id % 2, string(id % 3)) AS pair, array_repeat(id % 2, int(id % 3)) AS list,
+               if(id % 4 = 0, NULL, kmin_agg(id, 8) OVER (PARTITION BY id % 50)) AS stored
+        FROM range(3000)""").repartition(3).write.parquet(path)
+    spark.read.parquet(path).createOrReplaceTempView("mixed")
+
+
+def generated_query(seed):
+    choose = random.Random(seed)
+    keys = choose.sample(KEYS, choose.choice([0, 1, 1, 1, 2, 3]))
+    calls = [choose.choice(SKETCHES).format(choose.choice(VALUES)) for _ in range(choose.randint(1, 3))]
+    calls += choose.sample(ORDINARY, choose.randint(0, 4))
+    choose.shuffle(calls)
+    # Which spelling stands for a collated key is Spark's choice on either path.
+    shown = [f"lower({key})" if "collate" in key else key for key in keys]
+    columns = shown + [call + ("" if "DISTINCT" in call else choose.choice(FILTERS)) for call in calls]
+    rolled = choose.random() < 0.25 and shown == keys
+    grouping = f"GROUP BY {', '.join(keys)}{' WITH ROLLUP' if rolled else ''}" if keys else ""
+    return f"SELECT {', '.join(columns)} FROM {choose.choice(SOURCES)} {grouping}"
+
+
+def run(spark, query, changes):
+    with settings(spark, changes):
+        result = spark.sql(query)
+        return sorted(repr(tuple(row)) for row in result.collect()), result
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_generated_queries_agree_with_the_standard_path(spark, seed):
+    query = generated_query(seed)
+    expected, standard = run(spark, query, {FAST: False})
+    assert OPERATOR not in plan_text(standard)
+    for limit in (1 << 40, 4000):
+        rows, result = run(spark, query, {MEMORY_LIMIT: limit, "spark.sql.adaptive.enabled": seed % 2 == 0})
+        assert OPERATOR in plan_text(result), query
+        assert rows == expected, query
+
+
+def test_a_full_table_is_emitted_and_started_afresh(spark):
+    query = "SELECT wide, hll_agg(id), sum(id) FROM mixed GROUP BY wide"
+    roomy_rows, roomy = run(spark, query, {})
+    tight_rows, tight = run(spark, query, {MEMORY_LIMIT: 20000})
+    assert roomy_rows == tight_rows
+    assert metric(roomy, OPERATOR, "numFlushes") == 0 < metric(tight, OPERATOR, "numFlushes")
+    assert metric(tight, OPERATOR, "peakMemory") < metric(roomy, OPERATOR, "peakMemory")
+    assert 700 <= metric(roomy, OPERATOR, "numOutputRows") < metric(tight, OPERATOR, "numOutputRows")
+
+
+def test_memory_does_not_grow_with_rows(spark):
+    def peak(rows):
+        query = f"SELECT id % 10, hll_agg(id), kmin_agg(id, 99), cvm_agg(id, 99) FROM range(0, {rows}, 1, 2) GROUP BY 1"
+        return metric(run(spark, query, {})[1], OPERATOR, "peakMemory")
+
+    assert 0 < peak(1_000_000) <= peak(100_000)
+
+
+def test_small_groups_take_little_memory_at_any_precision(spark):
+    _, result = run(
+        spark, "SELECT max(s) FROM (SELECT hll_agg(id, 20) s FROM range(20000) GROUP BY id DIV 2)", {}
+    )
+    assert metric(result, OPERATOR, "peakMemory") < 10_000 * 250
+
+
+@pytest.mark.parametrize(
+    ("beside", "changes"),
+    [("max(word)", {}), ("size(collect_set(id))", {}), ("count(*)", {"spark.sql.codegen.wholeStage": False})],
+)
+def test_plans_it_cannot_take_run_on_the_standard_path(spark, beside, changes):
+    with settings(spark, changes):
+        result = spark.sql(f"SELECT hll_agg(id), {beside} FROM mixed")
+        assert from_bytes(result.collect()[0][0]) == built(HyperLogLog(), range(3000))
+    assert OPERATOR not in plan_text(result)
+
+
+@pytest.mark.parametrize("setting", ["spark.sql.codegen.hugeMethodLimit", "spark.sql.codegen.maxFields"])
+def test_it_still_runs_when_spark_gives_up_generating_code(spark, setting):
+    query = "SELECT word, sum(id) FILTER (WHERE flag), kmin_agg(id) FILTER (WHERE flag), avg(id) FROM mixed GROUP BY word"
+    rows, result = run(spark, query, {setting: 1})
+    assert OPERATOR in plan_text(result)
+    assert rows == run(spark, query, {FAST: False})[0]
+
+
+def test_queries_without_a_sketch_are_untouched(spark):
+    assert OPERATOR not in plan_text(
+        spark.sql("SELECT word, count(*), hll_sketch_agg(id) FROM mixed GROUP BY word")
+    )
+
+
+def test_explain_shows_it_fused_with_the_scan(spark):
+    _, result = run(
+        spark, "SELECT word, hll_agg(id, 9) FROM mixed GROUP BY word", {"spark.sql.adaptive.enabled": False}
+    )
+    assert f"*(1) {OPERATOR}(keys=[word#" in plan_text(result)
+    assert "partial_hll_agg(id#" in plan_text(result)
+    assert OPERATOR in spark.sql("EXPLAIN FORMATTED SELECT hll_agg(id) FROM mixed").first()[0]
+
+
+def test_a_misspelt_setting_is_refused(spark):
+    with pytest.raises(Exception, match="must be true or false, not 'of'"):
+        run(spark, "SELECT hll_agg(id) FROM mixed", {FAST: "of"})
+
+
+def test_queries_from_several_threads(spark):
+    def sketch_of(rows):
+        query = f"SELECT hll_agg(id + {rows}) FROM range(0, {rows}, 1, 3) GROUP BY id < 0"
+        return from_bytes(spark.sql(query).first()[0])
+
+    sizes = range(1000, 9000, 1000)
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(sketch_of, sizes)) == [built(HyperLogLog(), range(n, 2 * n)) for n in sizes]

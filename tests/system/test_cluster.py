@@ -1,0 +1,164 @@
+"""Faults, on executors in JVMs of their own, with Kryo, small heaps, and a Python that lacks this package."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from pyspark import TaskContext
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+import spark_sketches
+from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
+from tests.spark.support import OPERATOR, built, metric, settings
+from tests.system.support import SPARK_HOME, own_process
+
+ROWS, GROUPS = 120_000, 3
+CALLS = [
+    "hll_agg(id)",
+    "kmin_agg(id)",
+    "cvm_agg(string(id))",
+    "morris_count(id, 1.0002, 1)",
+    "frequent_items(if(id % 2 = 0, -1, id), 10)",
+]
+
+
+def session():
+    spark = (
+        SparkSession.builder.master("local-cluster[2,1,600]")
+        .config("spark.executor.memory", "600m")
+        .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
+        .config("spark.sql.shuffle.partitions", 4)
+        .config("spark.sql.codegen.fallback", False)
+        .config("spark.ui.enabled", False)
+        .getOrCreate()
+    )
+    spark_sketches.register(spark, "kernel")
+    return spark
+
+
+def stop():
+    session().stop()
+
+
+@pytest.fixture(scope="module")
+def driver(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a cluster with spaces")
+    (folder / "libraries").mkdir()
+    for module in (np, pa):
+        for path in Path(module.__file__).parents[1].glob(f"{module.__name__}*"):
+            (folder / "libraries" / path.name).symlink_to(path)
+    bare_python = tmp_path_factory.mktemp("bin") / "python"
+    libraries, python = shlex.quote(str(folder / "libraries")), shlex.quote(sys.executable)
+    bare_python.write_text(f'#!/bin/sh\ncd /\nPYTHONPATH="$PYTHONPATH":{libraries} exec {python} -S "$@"\n')
+    bare_python.chmod(0o755)
+    for missing in ("spark_sketches", "xxhash"):
+        assert subprocess.run(
+            [bare_python, "-c", f"import {missing}"], env={}, capture_output=True
+        ).returncode
+    scala = next(SPARK_HOME.glob("jars/scala-library-*.jar")).name.split("-")[2].rpartition(".")[0]
+    with own_process(
+        PYSPARK_PYTHON=bare_python,
+        PYTHONPATH="",
+        SPARK_HOME=SPARK_HOME,
+        SPARK_SCALA_VERSION=scala,
+        SPARK_SKETCHES_CACHE=folder / "kernel cache",
+    ) as call:
+        yield call
+        call(stop)
+
+
+def disturbed_run(fault, adaptive, mark):
+    def disturb(value):
+        # Late in the last partition, when its sketches are nearly full and the others' are shuffled.
+        if (
+            fault
+            and value == ROWS - 100
+            and TaskContext.get().attemptNumber() == 0
+            and not os.path.exists(mark)
+        ):
+            Path(mark).touch()
+            if fault == "task":
+                raise RuntimeError("this task fails once")
+            daemon = Path(f"/proc/{os.getppid()}/stat").read_text()
+            os.kill(int(daemon.rpartition(")")[2].split()[1]), signal.SIGKILL)
+        return value
+
+    spark = session()
+    with settings(spark, {"spark.sql.adaptive.enabled": adaptive}):
+        rows = spark.range(0, ROWS, 1, 6).select(F.udf(disturb, "long", useArrow=False)("id").alias("id"))
+        result = rows.groupBy((F.col("id") % GROUPS).alias("key")).agg(*map(F.expr, CALLS))
+        return sorted(tuple(row) for row in result.collect())
+
+
+@pytest.mark.parametrize(
+    ("fault", "adaptive"),
+    [
+        (None, True),
+        ("task", False),
+        pytest.param(
+            "executor",
+            True,
+            marks=pytest.mark.skipif(sys.platform != "linux", reason="finds the JVM in /proc"),
+        ),
+    ],
+)
+def test_a_disturbed_run_gives_the_undisturbed_bytes(driver, tmp_path, fault, adaptive):
+    rows = driver(disturbed_run, fault, adaptive, str(tmp_path / "mark"))
+    assert (tmp_path / "mark").exists() == bool(fault)
+    assert len(rows) == GROUPS
+    for key, hll, kmin, cvm, events, frequent in rows:
+        values = range(key, ROWS, GROUPS)
+        expected = [built(HyperLogLog(), values), built(KMin(), values), built(CVM(), map(str, values))]
+        assert list(map(from_bytes, (hll, kmin, cvm))) == expected
+        assert events == pytest.approx(len(values), rel=0.045)
+        assert frequent[0].item == -1
+        assert (
+            frequent[0].lower <= len(values) / 2 <= frequent[0].upper <= frequent[0].lower + len(values) / 10
+        )
+
+
+def million_groups():
+    # The sort below and the shuffle above compete with the operator for the task's memory.
+    result = session().sql("""
+        SELECT count(*), sum(sketch_estimate(hll)), sum(kmin), sum(size(frequent)), sum(round(events)), sum(length(hll))
+        FROM (SELECT hll_agg(id, 14) AS hll, kmin_count_distinct(id) AS kmin, frequent_items(id) AS frequent,
+                     morris_count(id, 1.000001, 1) AS events
+              FROM (SELECT id, row_number() OVER (ORDER BY xxhash64(id)) AS place FROM range(0, 2000000, 1, 1))
+              GROUP BY place % 1000000)""")
+    return (
+        tuple(result.collect()[0]),
+        metric(result, OPERATOR, "numFlushes"),
+        metric(result, "Sort", "spillSize"),
+    )
+
+
+def test_a_million_groups_in_a_small_heap(driver):
+    (groups, hll, kmin, frequent, events, stored_bytes), flushes, spilled = driver(million_groups)
+    assert flushes > 0
+    assert spilled > 0
+    assert (groups, hll, kmin, frequent) == (1_000_000, 2_000_000, 2_000_000, 2_000_000)
+    assert events == pytest.approx(2_000_000, abs=10)
+    assert stored_bytes <= 32 * groups
+
+
+def python_side(fresh):
+    if fresh == "context":
+        stop()
+    spark = session().newSession() if fresh == "session" else session()
+    spark_sketches.register(spark, "kernel")
+    query = (
+        "SELECT sketch_intersection(cvm_agg(string(id)), cvm_agg(string(id + 60))).estimate FROM range(100)"
+    )
+    return spark.sql(query).first()[0]
+
+
+@pytest.mark.parametrize("fresh", [None, "session", "context"])
+def test_both_halves_reach_the_executors(driver, fresh):
+    assert driver(python_side, fresh) == 40

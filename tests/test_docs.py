@@ -1,0 +1,55 @@
+"""The examples in the manual and in the Spark-side docstrings give the output that they show."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+import spark_sketches
+from tests.spark.support import SPARK_VERSION
+
+PROJECT = Path(__file__).parents[1]
+PAGES = [
+    page
+    for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+    if "```pycon" in page.read_text()
+]
+FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+NEEDS_4_1 = "# Spark 4.1 or later"
+
+
+@pytest.fixture
+def session(spark, tmp_path, monkeypatch):
+    spark_sketches.register(spark)
+    monkeypatch.chdir(tmp_path)
+    return spark
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(session, page):
+    blocks = re.findall(r"```pycon\n(.*?)```", page.read_text(), re.DOTALL)
+    text = "\n".join(block for block in blocks if SPARK_VERSION >= (4, 1) or NEEDS_4_1 not in block)
+    # Classes defined in a script travel to the executors by value, and these must too.
+    examples = doctest.DocTestParser().get_doctest(
+        text, {"spark": session, "__name__": "__main__"}, page.name, str(page), 0
+    )
+    failed, attempted = doctest.DocTestRunner(optionflags=FLAGS).run(examples)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("module", ["spark_sketches.functions", "spark_sketches.spark.summarize"])
+def test_docstrings(session, module):
+    failed, attempted = doctest.testmod(
+        importlib.import_module(module), extraglobs={"spark": session}, optionflags=FLAGS
+    )
+    assert attempted
+    assert not failed
+
+
+def test_links_lead_somewhere():
+    for page in [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#\s]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
