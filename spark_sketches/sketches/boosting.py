@@ -202,6 +202,7 @@ class Mean(Boosted):
 
     Examples
     --------
+    >>> from spark_sketches import Morris
     >>> events = Mean(Morris(base=2, seed=1), copies=5000)
     >>> events.update(range(1000))
     >>> round(events.estimate(), -2)
@@ -222,6 +223,7 @@ class Median(Boosted):
 
     Examples
     --------
+    >>> from spark_sketches import KMin
     >>> users = Median(KMin(k=500), copies=9)
     >>> users.update(range(10_000))
     >>> round(users.estimate(), -3)

@@ -53,7 +53,9 @@ class CVM(ValueSample):
     _KIND = Kind.CVM
     _NAME = "CVM"
 
-    def __new__(cls, *_: Any, coins: str = "coordinated", **__: Any) -> CVM:
+    def __new__(
+        cls, capacity: int = CAPACITY.default, seed: int | None = None, *, coins: str = "coordinated"
+    ) -> CVM:
         return super().__new__(_RandomCVM if is_random(coins) else cls)
 
     def __init__(

@@ -39,7 +39,9 @@ class LossyStore(ValueSample):
     _KIND = Kind.LOSSY_STORE
     _NAME = "lossy store"
 
-    def __new__(cls, *_: Any, coins: str = "coordinated", **__: Any) -> LossyStore:
+    def __new__(
+        cls, rate: float = RATE.default, seed: int | None = None, *, coins: str = "coordinated"
+    ) -> LossyStore:
         return super().__new__(_RandomLossyStore if is_random(coins) else cls)
 
     def __init__(

@@ -1,0 +1,94 @@
+"""Every sketch, one to a line. The law suite and the fuzzer run on each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spark_sketches import (
+    CVM,
+    FlajoletMartin,
+    HyperLogLog,
+    KMin,
+    LossyCounter,
+    LossyStore,
+    Mean,
+    Median,
+    MisraGries,
+    Morris,
+    Tidemark,
+)
+
+
+class Member(NamedTuple):
+    make: Callable  # takes a size from 1 to 3, and a seed
+    deterministic: bool = False  # its bytes depend only on the set of values
+    counts_repeats: bool = False
+    exact_when_small: bool = True
+    holds_values: bool = True
+
+    def of(self, values, size=2, seed=7, stream=None):
+        sketch = self.make(size, seed)
+        sketch = sketch if stream is None else sketch.spawn(stream)
+        sketch.update(values)
+        return sketch
+
+
+def hashed(make, **traits):
+    return Member(make, deterministic=True, **traits)
+
+
+def events(make):
+    return Member(make, counts_repeats=True, exact_when_small=False, holds_values=False)
+
+
+# fmt: off
+FAMILY = {
+    "hyperloglog": hashed(lambda n, seed: HyperLogLog(4 + 3 * n, seed)),
+    "kmin": hashed(lambda n, seed: KMin(100 * n, seed)),
+    "kmin-pairwise": hashed(lambda n, seed: KMin(100 * n, seed, hash="pairwise")),
+    "cvm": hashed(lambda n, seed: CVM(100 * n, seed)),
+    "cvm-random": Member(lambda n, seed: CVM(100 * n, seed, coins="random")),
+    "fm": hashed(lambda n, seed: FlajoletMartin(50 * n, seed)),
+    "tidemark": hashed(lambda n, seed: Tidemark(15 * n, seed)),
+    "tidemark-pairwise": hashed(lambda n, seed: Tidemark(5 * n, seed, hash="pairwise")),
+    "lossy-store": hashed(lambda n, seed: LossyStore(0.03 * n, seed), exact_when_small=False),
+    "lossy-store-random": Member(lambda n, s: LossyStore(0.03 * n, s, coins="random"), exact_when_small=False),
+    "misra-gries": Member(lambda n, seed: MisraGries(20 * n), counts_repeats=True),
+    "morris": events(lambda n, seed: Morris(1.01, seed)),
+    "lossy-counter": events(lambda n, seed: LossyCounter(0.03 * n, seed)),
+    "morris+": events(lambda n, seed: Mean(Morris(2, seed), 50 * n)),
+    "morris++": events(lambda n, seed: Median(Mean(Morris(2, seed), 20 * n), 2 * n + 1)),
+    "fm+": hashed(lambda n, seed: Mean(FlajoletMartin(1, seed), 50 * n)),
+    "fm++": hashed(lambda n, seed: Median(Mean(FlajoletMartin(n, seed), 10 * n), 2 * n + 1)),
+    "kmin-median": hashed(lambda n, seed: Median(KMin(50 * n, seed), 2 * n)),
+    "tidemark-median": hashed(lambda n, seed: Median(Tidemark(1, seed), 8 * n + 1)),
+    "tidemark-mean": hashed(lambda n, seed: Mean(Tidemark(3, seed), 4 * n)),
+    "hyperloglog-mean-of-medians": hashed(lambda n, seed: Mean(Median(HyperLogLog(4 + n, seed), 3), n)),
+    "cvm-random-mean": Member(lambda n, seed: Mean(CVM(50 * n, seed, coins="random"), n + 1)),
+    "lossy-counter-median": events(lambda n, seed: Median(LossyCounter(0.03 * n, seed), 2 * n + 1)),
+}
+# fmt: on
+
+
+def merge(a, b):
+    return a.merge(b, disjoint=a._needs_disjoint_inputs)
+
+
+def merge_tree(sketches, random):
+    """Merge two at a time, picked at random."""
+    sketches = list(sketches)
+    while len(sketches) > 1:
+        sketches.append(merge(*(sketches.pop(random.integers(len(sketches))) for _ in range(2))))
+    return sketches[0]
+
+
+def assert_mean(samples, expected):
+    """Within 4.5 standard errors: a false alarm in 1 of 100,000 choices of seeds."""
+    samples = np.asarray(samples, float)
+    assert abs(samples.mean() - expected) <= 4.5 * samples.std() / np.sqrt(len(samples)) + 1e-9
+
+
+def assert_unbiased_with_variance(estimates, truth, variance):
+    assert_mean(estimates, truth)
+    assert_mean((np.asarray(estimates) - truth) ** 2, variance)
