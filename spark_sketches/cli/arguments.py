@@ -5,6 +5,8 @@ import difflib
 import re
 import textwrap
 from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
 from typing import NoReturn
 
 from spark_sketches import __version__
@@ -14,6 +16,7 @@ from spark_sketches.inputs.failures import printable
 from spark_sketches.inputs.options import FORMATS, MALFORMED
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.workflows.buckets import UNITS
+from spark_sketches.workflows.building import MODES
 from spark_sketches.workflows.kinds import COUNTING_KINDS, KINDS
 
 Parser = argparse.ArgumentParser
@@ -25,7 +28,7 @@ class _BriefParser(Parser):
         if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
             near = difflib.get_close_matches(unknown[1], self._option_string_actions, n=1)
             message += f". Did you mean {near[0]}?" if near else ""
-        elif message.endswith("required: INPUT"):
+        elif re.search(r"required: (INPUT|DIR|FOLDER)$", message):
             message += ". Put it before --column and --by, which take several names."
         self.exit(2, f"error: {printable(message)}\nSee '{self.prog} --help'.\n")
 
@@ -76,11 +79,37 @@ def parser() -> Parser:
         *(_inputs, _count, _confidence, *raw),
     )
     command(
+        commands.build,
+        "INPUT... --column C [--by K ...] [--time C] --output DIR",
+        "visits/ --column user --by country --time seen --output daily",
+        *(_inputs, _stored_sketch, _build, *raw),
+    )
+    command(
+        commands.rollup,
+        "DIR [--by K ...] [--where EXPR] [--rolling N]",
+        "daily --by day --rolling 7 --where \"country = 'FR'\"",
+        *(_table, _rollup, _confidence, _limit, _spark),
+    )
+    command(commands.overlap, "DIR --by K", "daily --by country", _table, _overlap, _confidence, _spark)
+    command(
         commands.top,
         "INPUT... --column C [--k K] [--verify]",
         "flows/ --column source --k 100 --verify",
         *(_inputs, _top, _limit, *raw),
     )
+    command(
+        commands.stream,
+        "FOLDER --column C --time C [--by K ...] --output DIR",
+        "arrivals/ --column user --time seen --watermark 2d --output daily",
+        *(_stream, _stored_sketch, *raw),
+    )
+    command(
+        commands.compare,
+        "INPUT... --column C [--plot OUT.png]",
+        "visits/ --column user --plot sketches.png",
+        *(_inputs, _compare, _reading, _spark),
+    )
+    command(commands.jar, "OUT.jar", "sketches.jar", _jar)
     return root
 
 
@@ -126,6 +155,57 @@ def _top(command: Parser) -> None:
     add("--verify", action="store_true", help="read again, to give exactly those items and their true counts")
 
 
+def _stored_sketch(command: Parser) -> None:
+    add = command.add_argument
+    add("--output", required=True, metavar="DIR", help="the table's folder or URI, new or existing")
+    add("--sketch", choices=KINDS, help="by default the table's, or hll; kmin is best for overlap")
+    _error(command)
+    add("--k", type=int, help="the size of kmin or misra-gries, in place of --error")
+
+
+def _build(command: Parser) -> None:
+    text = "for days already stored: auto replaces them, unless the input looks like only a part of one"
+    command.add_argument("--mode", choices=MODES, default="auto", help=text)
+
+
+def _stream(command: Parser) -> None:
+    add = command.add_argument
+    add("inputs", nargs=1, metavar="FOLDER", help="where files arrive; move each in once it is complete")
+    _column(command)
+    text = "drop rows whose bucket ended this long before the newest time seen, such as 2h (none are dropped)"
+    add("--watermark", type=_duration, metavar="DELAY", help=text)
+    add("--checkpoint", metavar="DIR", help="Spark's record of the files taken (_checkpoint in the table)")
+    add("--once", action="store_true", help="take the files that are there now, and exit")
+    add("--max-files-per-trigger", type=int, metavar="N", help="take at most N files in one micro-batch")
+
+
+def _table(command: Parser) -> None:
+    command.add_argument("table", metavar="DIR", help="a table that build or stream wrote")
+    command.add_argument("--where", metavar="EXPR", help="a Spark SQL condition on the keys of stored rows")
+
+
+def _rollup(command: Parser) -> None:
+    _names(command, "--by", "K", "keys to keep, or day, week, month or year; none gives one total")
+    text = "count each period with the N-1 before it on the calendar"
+    command.add_argument("--rolling", type=int, metavar="N", help=text)
+
+
+def _overlap(command: Parser) -> None:
+    _names(
+        command, "--by", "K", "the key whose groups to compare, or day, week, month or year", required=True
+    )
+
+
+def _compare(command: Parser) -> None:
+    command.add_argument(
+        "--plot", type=Path, metavar="OUT.png", help="also draw the result; needs matplotlib"
+    )
+
+
+def _jar(command: Parser) -> None:
+    command.add_argument("jar", type=Path, metavar="OUT.jar", help="the file to write")
+
+
 def _keys(command: Parser) -> None:
     _names(command, "--by", "K", "columns to group by")
     add = command.add_argument_group("time buckets").add_argument
@@ -161,6 +241,17 @@ def _spark(command: Parser) -> None:
     add("--master", metavar="URL", help="the Spark master (local[*])")
     text = "a Spark setting; may be repeated"
     add("--conf", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
+def _duration(text: str) -> timedelta:
+    found = re.fullmatch(
+        r"(\d{1,7}) ?(s|sec|second|m|min|minute|h|hour|d|day|w|week)s?", text.strip().lower()
+    )
+    if not found or found[0].endswith("ms"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a delay like 30m, 2h or '7 days'")
+    return int(found[1]) * timedelta(
+        seconds={"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}[found[2][0]]
+    )
 
 
 def _setting(text: str) -> tuple[str, str]:

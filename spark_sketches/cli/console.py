@@ -4,8 +4,8 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from spark_sketches.inputs.failures import printable
 
@@ -29,9 +29,14 @@ class Console:
         self.end_progress()
 
     def note(self, text: str) -> None:
+        with self.paused():
+            print(printable(text), file=sys.stderr, flush=True)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
         with self._lock:
             self._draw("")
-            print(printable(text), file=sys.stderr, flush=True)
+            yield
 
     def end_progress(self) -> None:
         self._done.set()

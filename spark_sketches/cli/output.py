@@ -13,6 +13,7 @@ from pyspark.sql import types as T
 from spark_sketches.encoding.decoding import value_text
 from spark_sketches.inputs.failures import printable
 from spark_sketches.inputs.sql import literal, substitute
+from spark_sketches.workflows import Change
 
 Rows = Sequence[Sequence[Any]]
 
@@ -53,6 +54,23 @@ def _for_json(value: Any) -> Any:
     if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return _text(value)
+
+
+def print_changes(changes: Sequence[Change], unit: str) -> None:
+    """One line for each thing that `build` did, however many days it did it to."""
+    groups: dict[tuple[str, bool], list[Change]] = {}
+    for change in changes:
+        groups.setdefault((change.action, change.period is not None), []).append(change)
+    for (action, is_dated), group in groups.items():
+        first, last = group[0].period, group[-1].period
+        periods = f"{first}" if first == last else f"{len(group):,} {unit}s from {first} to {last}"
+        rows, before = sum(each.rows for each in group), sum(each.rows_before for each in group)
+        earlier = f", where there were {before:,}" if action != "added" else ""
+        print(
+            _visible(
+                f"{action.capitalize()} {periods if is_dated else 'undated groups'}: {rows:,} row(s){earlier}."
+            )
+        )
 
 
 def print_table(names: Sequence[str], rows: Rows) -> None:

@@ -17,6 +17,7 @@ from spark_sketches.inputs.batch import TABLE_NAME
 from spark_sketches.inputs.times import check_zone
 from spark_sketches.workflows import ReadOptions, TimeBucket, read_input, read_stream
 from spark_sketches.workflows.selection import filtered
+from spark_sketches.workflows.snapshots import folder_name, open_snapshot
 
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2)$", re.IGNORECASE)
 
@@ -47,7 +48,7 @@ def opened(args: argparse.Namespace, console: Console, *, streaming: bool = Fals
     )
     for name in args.inputs:
         if not (name in tables and (catalogue or args.conf)):
-            require_path(args, name, "file, folder or table" if name in tables else "file or folder")
+            _require_path(args, name, "file, folder or table" if name in tables else "file or folder")
     columns = [*args.column, *args.by, *([args.time] if args.time else [])]
     with session(args, console, catalogue=catalogue) as spark:
         check_zone(spark, args.time_zone)
@@ -62,13 +63,23 @@ def opened(args: argparse.Namespace, console: Console, *, streaming: bool = Fals
             yield filtered(data, args.where)
 
 
+@contextmanager
+def table_session(args: argparse.Namespace, console: Console) -> Iterator[SparkSession]:
+    """A session in the time zone of the sketch table that the command reads."""
+    _require_path(args, args.table, "sketch table")
+    with session(args, console) as spark:
+        layout = open_snapshot(spark, folder_name(args.table)).layout
+        with session_zone(spark, layout.time_zone or "UTC"):
+            yield spark
+
+
 def _may_be_table(name: str, options: ReadOptions) -> bool:
     if options.format:
         return options.format == "table"
     return bool(TABLE_NAME.fullmatch(name)) and not _FILE_NAME.search(name) and not os.path.exists(name)
 
 
-def require_path(args: argparse.Namespace, name: str, what: str) -> None:
+def _require_path(args: argparse.Namespace, name: str, what: str) -> None:
     """Refuses a missing path, unless Spark may be set up to look for it somewhere else."""
     if is_submitted() or SparkSession.getActiveSession() or re.match(r"[A-Za-z][\w+.-]+:/", name):
         return

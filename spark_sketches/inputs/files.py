@@ -52,17 +52,17 @@ class File:
 
     @property
     def pattern(self) -> str:
-        return _escape_glob(self.path)
+        return escape_glob(self.path)
 
 
-def _escape_glob(path: str) -> str:
+def escape_glob(path: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
 def as_pattern(path: str) -> str:
     """A local file called ``report[1].csv`` is that file, not a glob."""
     path = os.path.expanduser(path)
-    return _escape_glob(path) if os.path.exists(path) and os.sep == "/" else path
+    return escape_glob(path) if os.path.exists(path) and os.sep == "/" else path
 
 
 def strict_reader(spark: SparkSession, files: Sequence[File] = ()) -> DataFrameReader:

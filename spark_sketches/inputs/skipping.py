@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches.inputs.failures import InputWarning, printable
@@ -12,14 +13,13 @@ from spark_sketches.inputs.parts import Part
 from spark_sketches.inputs.records import PLACE
 
 SKIPPED_METRIC = "malformed"
-_TALLY = ("count_if({0}) AS rows", f"min_by({PLACE}, IF({{0}}, struct(file, line), NULL)) AS first")
 
 
 def skip_in_batch(parts: Sequence[Part]) -> list[Part]:
     found = [p.frame.where(p.is_malformed).select("file", "line") for p in parts if p.is_malformed]
     if found:
         malformed = reduce(lambda left, right: left.union(right), found)
-        warn_of_skipped(*malformed.selectExpr(*(each.format("true") for each in _TALLY)).collect()[0])
+        warn_of_skipped(*malformed.select(*_tally("true")).collect()[0])
     return [
         replace(p, frame=p.frame.where(f"NOT ({p.is_malformed})")) if p.is_malformed else p for p in parts
     ]
@@ -27,8 +27,13 @@ def skip_in_batch(parts: Sequence[Part]) -> list[Part]:
 
 def skip_in_stream(part: Part, is_malformed: str) -> Part:
     """The tally is among the observed metrics in the query's progress."""
-    observed = part.frame.observe(SKIPPED_METRIC, *(F.expr(each.format(is_malformed)) for each in _TALLY))
+    observed = part.frame.observe(SKIPPED_METRIC, *_tally(is_malformed))
     return replace(part, frame=observed.where(f"NOT ({is_malformed})"))
+
+
+def _tally(is_malformed: str) -> tuple[Column, Column]:
+    first = f"min_by({PLACE}, IF({is_malformed}, struct(file, line), NULL))"
+    return F.expr(f"count_if({is_malformed}) AS rows"), F.expr(f"{first} AS first")
 
 
 def warn_of_skipped(rows: int, first: str | None) -> None:

@@ -69,7 +69,8 @@ def read_stream(
     folders = first.file.partition_keys if first else ()
     names = json_columns(first.names if first else (), [*typed, *wanted], folders)
     required = [found[0] for name in wanted if (found := candidates(names, name))]
-    reader = spark.readStream.options(**STRICT)
+    # By default Spark passes over, in silence, a file that is a week older than the newest it has seen.
+    reader = spark.readStream.options(**STRICT, maxFileAge="36500d")
     if max_files_per_trigger is not None:
         reader = reader.option("maxFilesPerTrigger", max_files_per_trigger)
     if format in COLUMNAR:

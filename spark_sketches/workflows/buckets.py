@@ -72,3 +72,15 @@ def shifted(period: str, unit: str, steps: str) -> str:
         "month": f"add_months({period}, {steps})",
         "year": f"add_months({period}, 12 * {steps})",
     }[unit]
+
+
+def period_text(period: str, unit: str | None, zone: str) -> str:
+    """An ISO date, or an hour such as ``2024-10-27T02:00:00+01:00``."""
+    if unit != "hour":
+        return f"CAST({period} AS STRING)"
+    wall = _wall_seconds(period, zone)
+    minutes = f"(({wall} - unix_seconds({period})) DIV 60)"
+    offset = f"IF({minutes} < 0, '-', '+'), abs({minutes}) DIV 60, abs({minutes}) % 60"
+    day = f"CAST({period_of_instant(period, 'day', zone)} AS STRING)"
+    text = f"format_string('%sT%02d:00:00%s%02d:%02d', {day}, pmod({wall}, 86400) DIV 3600, {offset})"
+    return f"IF({period} IS NULL, NULL, {text})"

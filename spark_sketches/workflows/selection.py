@@ -1,5 +1,6 @@
 """Picks the counted value and the keys out of a user's columns, under names that are safe in SQL."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,7 +13,7 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import ParameterError
 from spark_sketches.inputs import column, resolve_column
 from spark_sketches.inputs.failures import root_cause
-from spark_sketches.inputs.names import fold
+from spark_sketches.inputs.names import find_name, fold
 from spark_sketches.workflows.buckets import TimeBucket, instants, period_of_instant
 
 Names = str | Sequence[str]
@@ -79,10 +80,12 @@ def in_key_order(frame: DataFrame, keys: Sequence[str]) -> DataFrame:
     return frame.orderBy(*(F.col(key).asc_nulls_last() for key in keys)) if keys else frame
 
 
-def filtered(frame: DataFrame, where: str | None) -> DataFrame:
+def filtered(frame: DataFrame, where: str | None, owner: str = "The input", hidden: str = "") -> DataFrame:
     if where is None:
         return frame
     try:
         return frame.where(where)
     except AnalysisException as error:
+        if unknown := re.search(r"UNRESOLVED_COLUMN.* with name `([^`]+)` cannot", str(error)):
+            find_name([name for name in frame.columns if name != hidden], unknown[1], owner)
         raise ParameterError(f"--where is not valid: {root_cause(error)}") from error

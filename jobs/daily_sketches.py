@@ -1,0 +1,25 @@
+"""Adds a day's events to a table of sketches. Running a day again replaces it.
+
+spark-submit jobs/daily_sketches.py events/2024-03-01.csv daily --column user --time seen --by country
+"""
+
+import argparse
+
+from pyspark.sql import SparkSession
+
+from spark_sketches.workflows import TimeBucket, build, read_input
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("events")
+parser.add_argument("table")
+parser.add_argument("--column", required=True)
+parser.add_argument("--time", required=True)
+parser.add_argument("--time-zone", default="UTC")
+parser.add_argument("--by", nargs="+", default=[])
+args = parser.parse_args()
+
+spark = SparkSession.builder.appName("daily sketches").getOrCreate()
+events = read_input(spark, args.events, columns=[args.column, args.time, *args.by])
+days = TimeBucket(args.time, "day", time_zone=args.time_zone)
+for change in build(events, args.column, args.table, by=args.by, bucket=days):
+    print(change.period, change.action, change.rows)

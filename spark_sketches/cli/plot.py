@@ -1,0 +1,51 @@
+"""Draws `compare`'s trials: error against bytes, and time."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from spark_sketches.errors import EngineError, ParameterError
+from spark_sketches.inputs.failures import printable
+from spark_sketches.workflows import Trial
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+_STYLES = {"hll": ("HyperLogLog", "#0072b2"), "kmin": ("k-min", "#e69f00"), "cvm": ("CVM", "#009e73")}
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise ParameterError(f"--plot must end in {', '.join(_SUFFIXES)}, and {path} does not.")
+    if find_spec("matplotlib") is None:
+        raise EngineError("--plot needs matplotlib: pip install 'spark-sketches[plot]'")
+
+
+def plot(trials: Sequence[Trial], column: str, path: Path) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import EngFormatter, PercentFormatter
+
+    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    errors, times = figure.subplots(1, 2, width_ratios=(3, 2))
+    exact = trials[0]
+    figure.suptitle(f"{printable(column)}: {exact.exact:,} distinct values", parse_math=False)
+    for kind, (label, colour) in _STYLES.items():
+        own = [trial for trial in trials if trial.sketch == kind]
+        sizes = [trial.bytes or 0 for trial in own]
+        errors.plot(sizes, [trial.standard_error for trial in own], color=colour, label=label)
+        errors.plot(sizes, [abs(trial.error) for trial in own], "o", color=colour, clip_on=False)
+    errors.set(xscale="log", xlabel="Stored size", ylabel="Relative error", ylim=(0, None))
+    errors.set_title("Standard error (lines) and this run's error (dots)", fontsize="medium")
+    errors.xaxis.set_major_formatter(EngFormatter(unit="B"))
+    errors.yaxis.set_major_formatter(PercentFormatter(1))
+    errors.grid(alpha=0.3)
+    errors.legend()
+
+    timed = [exact, *(trial for trial in trials if trial.sketch in _STYLES)]
+    times.barh(
+        [f"{trial.sketch} {trial.size or ''}".strip() for trial in timed],
+        [trial.seconds for trial in timed],
+        color=[_STYLES.get(trial.sketch, ("", "grey"))[1] for trial in timed],
+    )
+    times.invert_yaxis()
+    times.set(xlabel="Seconds")
+    times.set_title("One pass over the cached column", fontsize="medium")
+    figure.savefig(path, dpi=130)

@@ -1,0 +1,202 @@
+"""Scans raw rows once, into a table of sketches."""
+
+import warnings
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from spark_sketches.errors import MergeError, ParameterError
+from spark_sketches.inputs import InputWarning
+from spark_sketches.inputs.sql import matches
+from spark_sketches.workflows.buckets import TimeBucket, period_text
+from spark_sketches.workflows.commits import TableWriter
+from spark_sketches.workflows.kinds import ensure_registered
+from spark_sketches.workflows.layout import Layout
+from spark_sketches.workflows.selection import Names, select
+from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched, split
+from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name
+
+Mode = Literal["auto", "replace", "merge"]
+MODES = ("auto", "replace", "merge")
+# Under this share of a stored day's rows, a run's rows for it look like stragglers.
+_STRAGGLER_SHARE = 0.1
+# From this many stored rows on, a corrected day would share some of their span of time.
+_TELLING_ROWS = 20
+
+
+class Change(NamedTuple):
+    """What a run did to one day or hour. `period` is None for rows with no date, and with no time key."""
+
+    period: str | None
+    action: Literal["added", "replaced", "merged"]
+    rows: int
+    rows_before: int
+
+
+class _Extent(NamedTuple):
+    rows: int
+    first: int | None
+    last: int | None
+
+    def misses(self, other: "_Extent") -> bool:
+        if self.first is None or self.last is None or other.first is None or other.last is None:
+            return False
+        return self.last < other.first or other.last < self.first
+
+
+def build(
+    data: DataFrame,
+    columns: Names,
+    output: Location,
+    *,
+    by: Names = (),
+    bucket: TimeBucket | None = None,
+    sketch: str | None = None,
+    error: float | None = None,
+    k: int | None = None,
+    mode: Mode = "auto",
+) -> list[Change]:
+    """Store one sketch a group in the table at `output`, new or existing, all or nothing.
+
+    Parameters
+    ----------
+    columns, by, bucket, error
+        As for `count`.
+    sketch : {"hll", "kmin", "cvm", "morris", "misra-gries"}
+        By default the table's sketch and size, or for a new table "hll".
+    k
+        The size of k-min or Misra-Gries, in place of `error`.
+    mode
+        What becomes of stored days (or hours) that the data has rows for. "auto" replaces them, unless the data
+        looks like only a part of one. "replace" always does. "merge" adds to them. A table with no time key
+        takes new groups, and needs "replace" or "merge" for those it has.
+    """
+    if mode not in MODES:
+        raise ParameterError(f"--mode must be one of {', '.join(MODES)}, not {mode!r}.")
+    spark, table = data.sparkSession, folder_name(output)
+    request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
+    writer = TableWriter(spark, table)
+    stored = writer.open()
+    layout = request.layout(stored, table)
+    if mode == "merge" and not layout.choice.is_set:
+        raise ParameterError(
+            f"--mode merge is not for {layout.sketch}, which would count a repeated run twice."
+        )
+    ensure_registered(spark)
+    rows = sketched(request.selection.rows, layout).persist()
+    try:
+        if not rows.where("_rows > 0").count():
+            warnings.warn(f"The input has no rows, so {table} is unchanged.", InputWarning, stacklevel=2)
+            return []
+        if stored is None and bucket is None:
+            layout = replace(layout, date_key=_date_key(rows, layout))
+        revision = _Revision(Snapshot(layout, rows), mode, table)
+        writer.update(revision.of, stored)
+    finally:
+        rows.unpersist()
+    for note in revision.notes:
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return revision.changes
+
+
+def _date_key(rows: DataFrame, layout: Layout) -> str | None:
+    """The key that holds dates, if just one does."""
+    tests = {
+        name: matches(f"CAST({key.name} AS STRING)", r"^\d{4}-\d\d-\d\d$")
+        for name, key in zip(layout.keys, rows.schema, strict=False)
+        if isinstance(key.dataType, T.DateType | T.StringType)
+    }
+    verdicts = rows.selectExpr(*(f"every({test})" for test in tests.values())).collect()[0] if tests else ()
+    dated = [name for name, is_dated in zip(tests, verdicts, strict=True) if is_dated]
+    return dated[0] if len(dated) == 1 else None
+
+
+class _Revision:
+    """Works out the next table. `changes` and `notes` tell of the last one it made."""
+
+    def __init__(self, run: Snapshot, mode: Mode, table: str) -> None:
+        self._run, self._mode, self._table = run, mode, table
+        self.changes: list[Change] = []
+        self.notes: list[str] = []
+
+    def of(self, stored: Snapshot | None) -> Snapshot:
+        run = aligned(self._run, stored, self._table)
+        layout, period = run.layout, run.layout.period
+        new, old = _extents(run.rows, layout), {}
+        if stored:
+            touched, untouched = split(stored.rows, run.rows, [period] if period else layout.grain)
+            old = _extents(touched, layout)
+        self.notes = []
+        self.changes = [
+            Change(name, self._action(name, layout) if name in old else "added", extent.rows, before.rows)
+            for name, extent in new.items()
+            for before in [old.get(name, _Extent(0, None, None))]
+        ]
+        self._check_replacements(new, old)
+        if period and None in new:
+            self.notes.append(f"{new[None].rows:,} row(s) have no date, and are stored under a NULL date.")
+        if stored is None:
+            return run
+        if layout.bucket == "hour":
+            self._note_kept_hours(untouched, layout)
+        if not any(change.action == "merged" for change in self.changes):
+            return replace(run, rows=untouched.unionByName(run.rows))
+        kept = stored.rows if self._mode == "merge" else untouched.union(touched.where(f"{period} IS NULL"))
+        return replace(run, rows=merged_into(kept, run.rows, layout))
+
+    def _note_kept_hours(self, untouched: DataFrame, layout: Layout) -> None:
+        days = {str(change.period)[:10] for change in self.changes if change.action == "replaced"}
+        kept = [hour for hour in _extents(untouched, layout) if hour and hour[:10] in days] if days else []
+        if kept:
+            self.notes.append(
+                f"Kept {len(kept):,} stored hour(s) of the same day, from {kept[0]}, which the input lacks."
+            )
+
+    def _action(self, period: str | None, layout: Layout) -> Literal["replaced", "merged"]:
+        if self._mode == "merge" or (period is None and layout.period and layout.choice.is_set):
+            return "merged"
+        if period is None and self._mode == "auto":
+            # With no date, nothing tells a repeat of the same rows from more of them.
+            what = "rows with no date" if layout.period else "some of these groups, and no time key"
+            other = "--mode merge to add to them" if layout.choice.is_set else "--where to leave them out"
+            raise MergeError(f"{self._table} already has {what}. Pass --mode replace, or {other}.")
+        return "replaced"
+
+    def _check_replacements(self, new: dict[str | None, _Extent], old: dict[str | None, _Extent]) -> None:
+        brings_more = any(change.period and change.action == "added" for change in self.changes)
+        doubtful = []
+        for name, action, rows, rows_before in self.changes:
+            if name is None or action != "replaced":
+                continue
+            elsewhere = new[name].misses(old[name])
+            times = " from other times" if elsewhere else ""
+            swap = f"the {rows_before:,} stored row(s) of {name} with {rows:,}{times}"
+            is_other_part = elsewhere and (brings_more or rows_before >= _TELLING_ROWS)
+            if self._mode == "auto" and (
+                is_other_part or (brings_more and rows < _STRAGGLER_SHARE * rows_before)
+            ):
+                raise MergeError(
+                    f"This run would replace {swap}, which look like only a part of it. Give all of its input, "
+                    "or pass --mode merge to add them, --where to leave them out, or --mode replace."
+                )
+            if elsewhere or rows < rows_before:
+                doubtful.append(swap)
+        if doubtful and self._mode == "auto":
+            more = f", and likewise for {len(doubtful) - 1:,} more" if doubtful[1:] else ""
+            self.notes.append(
+                f"Replaced {doubtful[0]}{more}. A run must have all the rows of what it replaces."
+            )
+
+
+def _extents(rows: DataFrame, layout: Layout) -> dict[str | None, _Extent]:
+    name = (
+        period_text(layout.period, layout.bucket, str(layout.time_zone))
+        if layout.period
+        else "CAST(NULL AS STRING)"
+    )
+    span = ["unix_micros(min(_first))", "unix_micros(max(_last))"] if layout.bucket else ["NULL", "NULL"]
+    totals = rows.groupBy(F.expr(name).alias("period")).agg(F.sum("_rows"), *map(F.expr, span)).collect()
+    return {row[0]: _Extent(*row[1:]) for row in sorted(totals, key=lambda row: (row[0] is None, row[0]))}

@@ -1,0 +1,67 @@
+"""Runs each sketch at several sizes on the user's own column."""
+
+import time
+from typing import Any, NamedTuple
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_sketches.sketches.stored import from_bytes
+from spark_sketches.workflows.kinds import SketchChoice, ensure_registered
+from spark_sketches.workflows.selection import Names, select
+
+_SIZES = {
+    "hll": (8, 10, 12, 14, 16),
+    "kmin": (256, 1024, 4096, 16384),
+    "cvm": (256, 1024, 4096, 16384),
+    "morris": (1.02, 1.002, 1.0002),
+}
+
+
+class Trial(NamedTuple):
+    """One sketch's answer. `error` is the relative error that it made, and `standard_error` what to expect."""
+
+    sketch: str
+    size: str | None
+    estimate: int
+    exact: int
+    error: float
+    standard_error: float
+    bytes: int | None
+    seconds: float
+
+
+def compare(data: DataFrame, columns: Names) -> list[Trial]:
+    """The exact distinct count, then each sketch at several sizes. Morris counts all values, not distinct ones.
+
+    The column is cached first, so each time is that of one pass over it, without reading the input.
+    """
+    ensure_registered(data.sparkSession)
+    values = select(data, columns).rows.persist()
+    try:
+        # The first pass fills the cache, and loads every sketch's code.
+        warm_up = (SketchChoice.of(kind).aggregate("value") for kind in _SIZES)
+        length = values.agg(F.count("value"), *warm_up).collect()[0][0]
+        distinct, seconds = _timed(values, F.count_distinct("value"))
+        trials = [Trial("exact", None, distinct, distinct, 0.0, 0.0, None, seconds)]
+        for kind, sizes in _SIZES.items():
+            choices = (SketchChoice.sized(kind, size) for size in sizes)
+            trials += [_trial(values, each, distinct if each.is_set else length) for each in choices]
+        return trials
+    finally:
+        values.unpersist()
+
+
+def _trial(values: DataFrame, choice: SketchChoice, exact: int) -> Trial:
+    stored, seconds = _timed(values, choice.aggregate("value"))
+    sketch = from_bytes(stored)
+    estimate, expected = round(sketch.estimate()), sketch.describe().relative_standard_error
+    size = "{}={}".format(*next(iter(choice.parameters.items())))
+    error = estimate / exact - 1 if exact else 0.0
+    return Trial(choice.kind, size, estimate, exact, error, expected, len(stored), seconds)
+
+
+def _timed(values: DataFrame, aggregate: Column) -> tuple[Any, float]:
+    started = time.perf_counter()
+    result = values.agg(aggregate).collect()[0][0]
+    return result, time.perf_counter() - started

@@ -1,0 +1,196 @@
+"""Keeps a sketch table up to date from a stream.
+
+The table is the query's only state. Each commit records its micro-batch, so one that Spark replays after a crash
+is passed over. The watermark is kept there too: Spark's own counts the groups that it drops, and not the rows.
+"""
+
+import warnings
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql.streaming.query import StreamingQuery
+
+from spark_sketches.errors import MergeError, ParameterError
+from spark_sketches.inputs import InputWarning
+from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
+from spark_sketches.workflows.buckets import TimeBucket, period_of_instant
+from spark_sketches.workflows.commits import CHECKPOINT, TableWriter
+from spark_sketches.workflows.kinds import ensure_registered
+from spark_sketches.workflows.layout import Layout
+from spark_sketches.workflows.selection import Names, select
+from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched
+from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name
+
+_POLL_SECONDS = 1
+_MOST_DELAY = timedelta(days=36500)
+
+
+class MicroBatch(NamedTuple):
+    """One commit. Of its `rows`, the late ones were dropped, and the undated are stored under a NULL date."""
+
+    batch: int
+    rows: int
+    late_rows: int
+    undated_rows: int
+
+
+def stream(
+    data: DataFrame,
+    columns: Names,
+    output: Location,
+    *,
+    bucket: TimeBucket,
+    by: Names = (),
+    sketch: str | None = None,
+    error: float | None = None,
+    k: int | None = None,
+    watermark: timedelta | None = None,
+    checkpoint: Location | None = None,
+    once: bool = False,
+    on_batch: Callable[[MicroBatch], object] | None = None,
+) -> None:
+    """Merge each row of a streaming DataFrame into the table at `output` exactly once, until interrupted.
+
+    Parameters
+    ----------
+    columns, bucket, by, sketch, error, k
+        As for `build`.
+    watermark
+        A bucket closes when the newest time seen is this far past its end. Later rows for it are dropped, with
+        an `InputWarning`. By default no bucket closes.
+    checkpoint
+        By default the folder `_checkpoint` in the table.
+    once
+        Return after taking in what is there now.
+    on_batch
+        Is called after each commit.
+    """
+    if not data.isStreaming:
+        raise ParameterError(
+            "stream takes a streaming DataFrame, as read_stream gives; build takes the others."
+        )
+    if watermark is not None and not timedelta(0) <= watermark <= _MOST_DELAY:
+        raise ParameterError(f"--watermark must be from 0 to {_MOST_DELAY.days:,} days.")
+    spark, table = data.sparkSession, folder_name(output)
+    request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
+    stored = TableWriter(spark, table).open()
+    layout = request.layout(stored, table)
+    if stored and not stored.layout.stream:
+        raise MergeError(
+            f"{table} was made by build, so a stream could count its rows again. Use another --output."
+        )
+    ensure_registered(spark)
+    sink = _Sink(layout, table, watermark)
+    writer = request.selection.rows.writeStream.foreachBatch(sink.take)
+    writer = writer.option("checkpointLocation", folder_name(checkpoint or f"{table}/{CHECKPOINT}"))
+    query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
+    reporter = _Reporter(query, sink, on_batch)
+    try:
+        while not query.awaitTermination(_POLL_SECONDS):
+            reporter.report()
+    except Exception:
+        if sink.failure:
+            raise sink.failure from sink.failure.__cause__
+        raise
+    finally:
+        query.stop()
+        reporter.report()
+
+
+class _Sink:
+    def __init__(self, layout: Layout, table: str, watermark: timedelta | None) -> None:
+        self._layout, self._table, self._watermark = layout, table, watermark
+        self.committed: deque[tuple[MicroBatch, int]] = deque()  # each with the late rows so far
+        self.failure: Exception | None = None  # Spark would pass on only its text
+
+    def take(self, rows: DataFrame, batch: int) -> None:
+        try:
+            self._take(rows, batch)
+        except Exception as error:
+            self.failure = error
+            raise
+
+    def _take(self, rows: DataFrame, batch: int) -> None:
+        spark = rows.sparkSession
+        query_id = spark.sparkContext.getLocalProperty("sql.streaming.queryId")
+        run = Snapshot(self._layout, sketched(rows, self._layout).persist())
+        state: dict[str, Any] = {}
+
+        def change(stored: Snapshot | None) -> Snapshot | None:
+            state.update(self._state_before(stored, query_id, batch))
+            if state["batch"] == batch:
+                return None
+            fresh = aligned(run, stored, self._table)
+            is_late = self._is_late(state["newest"])
+            *counts, newest = fresh.rows.selectExpr(
+                *(f"coalesce(sum(IF({test}, _rows, 0)), 0)" for test in ("true", is_late, "k0 IS NULL")),
+                "unix_micros(max(_last))",
+            ).collect()[0]
+            times = [time for time in (state["newest"], newest) if time is not None]
+            state.update(batch=batch, counts=counts, newest=max(times, default=None))
+            state["late_rows"] += counts[1]
+            timely = fresh.rows.where(f"NOT {is_late}")
+            merged = merged_into(stored.rows, timely, fresh.layout) if stored else timely
+            return Snapshot(replace(fresh.layout, stream=dict(state)), merged)
+
+        try:
+            writer = TableWriter(spark, self._table)
+            writer.update(change, writer.open())
+        finally:
+            run.rows.unpersist()
+        self.committed.append((MicroBatch(batch, *state["counts"]), state["late_rows"]))
+
+    def _state_before(self, stored: Snapshot | None, query_id: str | None, batch: int) -> dict[str, Any]:
+        start: dict[str, Any] = {"id": query_id, "batch": -1, "newest": None, "late_rows": 0}
+        state = stored.layout.stream if stored else start
+        if not state or state["id"] != query_id:
+            raise MergeError(
+                f"{self._table} was written with another checkpoint, so this one could count its rows again. "
+                "Pass that --checkpoint, or use another --output."
+            )
+        if batch - state["batch"] not in (0, 1):
+            raise MergeError(
+                f"{self._table} has taken {state['batch'] + 1} micro-batch(es) and the checkpoint {batch}, so one "
+                "was deleted or restored without the other. Start again with a new --output and --checkpoint."
+            )
+        return state
+
+    def _is_late(self, newest: int | None) -> str:
+        if newest is None or self._watermark is None:
+            return "false"
+        mark = f"timestamp_micros({newest - self._watermark // timedelta(microseconds=1)})"
+        oldest_open = period_of_instant(mark, str(self._layout.bucket), str(self._layout.time_zone))
+        return f"coalesce(k0 < {oldest_open}, false)"
+
+
+class _Reporter:
+    """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
+
+    def __init__(
+        self, query: StreamingQuery, sink: _Sink, on_batch: Callable[[MicroBatch], object] | None
+    ) -> None:
+        self._query, self._sink, self._on_batch = query, sink, on_batch
+        self._last_tallied = -1
+
+    def report(self) -> None:
+        while self._sink.committed:
+            batch, all_late = self._sink.committed.popleft()
+            if batch.late_rows:
+                _warn(f"Dropped {batch.late_rows:,} late row(s), past the --watermark; {all_late:,} in all.")
+            if batch.undated_rows:
+                _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
+            if self._on_batch:
+                self._on_batch(batch)
+        for progress in self._query.recentProgress:
+            metrics = progress.get("observedMetrics") or {}
+            if progress["batchId"] > self._last_tallied and SKIPPED_METRIC in metrics:
+                self._last_tallied = progress["batchId"]
+                warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)
