@@ -39,7 +39,8 @@ def compare(data: DataFrame, columns: Names) -> list[Trial]:
     ensure_registered(data.sparkSession)
     values = select(data, columns).rows.persist()
     try:
-        # The first pass fills the cache, and loads every sketch's code.
+        # Untimed passes fill the cache and warm the JVM, for the exact count as for the sketches.
+        _timed(values, F.count_distinct("value"))
         warm_up = (SketchChoice.of(kind).aggregate("value") for kind in _SIZES)
         length = values.agg(F.count("value"), *warm_up).collect()[0][0]
         distinct, seconds = _timed(values, F.count_distinct("value"))

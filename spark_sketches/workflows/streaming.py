@@ -123,6 +123,7 @@ class _Sink:
         def change(stored: Snapshot | None) -> Snapshot | None:
             state.update(self._state_before(stored, query_id, batch))
             if state["batch"] == batch:
+                run.rows.count()  # The run that died may not have told of its malformed rows.
                 return None
             fresh = aligned(run, stored, self._table)
             is_late = self._is_late(state["newest"])

@@ -1,0 +1,130 @@
+import json
+from datetime import date
+
+import pyarrow.parquet as pq
+import pytest
+
+from spark_sketches import InputError, MergeError, ParameterError, from_bytes
+from spark_sketches.workflows import InputWarning, TimeBucket, build, rollup
+
+DAYS = TimeBucket("t")
+
+
+def stored(table, *keys):
+    """The estimates, read with no Spark."""
+    rows = pq.read_table(table).to_pylist()
+    found = {
+        " ".join(str(row[key]) for key in keys): round(from_bytes(row["sketch"]).estimate()) for row in rows
+    }
+    assert len(found) == len(rows)
+    return found
+
+
+def test_the_table_is_plain_parquet_that_describes_itself(spark, frame, tmp_path):
+    table = tmp_path / "my [1] table"
+    rows = frame("u|a b.c|n|t", "x|007|1|2024-01-01", "y|7|1|2024-01-01")
+    rows = rows.withColumn("n", rows.n.cast("smallint"))
+    build(rows, "u", f"file:{table}", by=["a b.c", "n"], bucket=DAYS)
+    plain = spark.read.parquet(str(tmp_path / "my*"))
+    assert plain.dtypes[:4] == [("day", "date"), ("a b.c", "string"), ("n", "smallint"), ("sketch", "binary")]
+    assert [row[:3] for row in plain.collect()] == [(date(2024, 1, 1), "007", 1), (date(2024, 1, 1), "7", 1)]
+    described = json.loads(plain.schema["sketch"].metadata["spark_sketches"])
+    assert (described["version"], described["parameters"]) == (1, {"precision": 12, "seed": 59})
+    assert rollup(spark, table).first().estimate == 2
+
+
+def test_a_day_replaces_only_itself_in_a_month(spark, frame, tmp_path):
+    months = TimeBucket("t", "month")
+    first = frame("u|g|h|t", "a|x|1|2024-01-01", "a|x|1|2024-01-02", "b|gone|1|2024-01-02")
+    build(first, "u", tmp_path, by=["g", "h"], bucket=months, sketch="misra-gries", k=10)
+    again = frame("u|g|h|t", "a|x|1|2024-01-02", "c|x|1|2024-01-02", "a|x|1|2024-01-03")
+    changes = build(again, "U", tmp_path, by=["h", "g"], bucket=months)
+    assert changes == [("2024-01-02", "replaced", 2, 2), ("2024-01-03", "added", 1, 0)]
+    january = date(2024, 1, 1)
+    items = rollup(spark, tmp_path, by=["month", "g"]).collect()
+    assert items == [(january, "x", "a", 3, 3), (january, "x", "c", 1, 1)]
+
+
+def test_part_of_a_day_does_not_replace_it_unasked(frame, tmp_path):
+    build(frame("u|t", *(f"u{n}|2024-01-01 10:{n:02}" for n in range(30))), "u", tmp_path, bucket=DAYS)
+    straggler = frame("u|t", "late|2024-01-01 10:05", "next|2024-01-02")
+    for part in (straggler, frame("u|t", "evening|2024-01-01 20:00")):
+        with pytest.raises(MergeError, match=r"30 stored row.* of 2024-01-01 with 1"):
+            build(part, "u", tmp_path, bucket=DAYS)
+    build(straggler, "u", tmp_path, bucket=DAYS, mode="merge")
+    assert stored(tmp_path, "day") == {"2024-01-01": 31, "2024-01-02": 1}
+    with pytest.warns(InputWarning, match="Replaced the 31 stored"):
+        build(straggler, "u", tmp_path, bucket=DAYS)
+    assert stored(tmp_path, "day") == {"2024-01-01": 1, "2024-01-02": 1}
+
+
+def test_an_hour_replaces_only_itself(frame, tmp_path):
+    hours = TimeBucket("t", "hour", time_zone="America/St_Johns")
+    build(frame("u|t", "a|2024-01-01 22:10", "b|2024-01-01 23:10"), "u", tmp_path, bucket=hours)
+    with pytest.warns(InputWarning, match="Kept 1 stored hour.*2024-01-01T22:00:00-03:30"):
+        changes = build(frame("u|t", "c|2024-01-01 23:10"), "u", tmp_path, bucket=hours)
+    assert changes == [("2024-01-01T23:00:00-03:30", "replaced", 1, 1)]
+
+
+def test_a_key_of_dates_serves_as_the_day(spark, frame, counts, tmp_path):
+    build(frame("u|g|d", "a|x|2024-01-01", "b|gone|2024-01-03"), "u", tmp_path, by=["g", "d"])
+    build(frame("u|g|d", "c|x|2024-01-03"), "u", tmp_path, by=["g", "d"])
+    rolled = counts(rollup(spark, tmp_path, by="g", rolling=3))
+    assert rolled == {"2024-01-01 x": 1, "2024-01-02 x": 1, "2024-01-03 x": 2}
+
+
+def test_with_no_time_key_stored_groups_need_a_mode(frame, tmp_path):
+    build(frame("u|g", "a|x", "b|y"), "u", tmp_path, by="g")
+    more = frame("u|g", "c|x", "d|z")
+    with pytest.raises(MergeError, match="already has some of these groups"):
+        build(more, "u", tmp_path, by="g")
+    build(more, "u", tmp_path, by="g", mode="merge")
+    assert stored(tmp_path, "g") == {"x": 2, "y": 1, "z": 1}
+    build(more, "u", tmp_path, by="g", mode="replace")
+    assert stored(tmp_path, "g") == {"x": 1, "y": 1, "z": 1}
+
+
+def test_with_no_keys_a_counter_is_never_fed_twice(frame, tmp_path):
+    rows = frame("u", "a", "a")
+    with pytest.warns(InputWarning, match="no rows"):
+        assert build(rows.limit(0), "u", tmp_path) == []
+    build(rows, "u", tmp_path, sketch="misra-gries")
+    with pytest.raises(ParameterError, match="twice"):
+        build(rows, "u", tmp_path, mode="merge")
+    build(rows, "u", tmp_path, mode="replace")
+    assert stored(tmp_path) == {"": 2}
+
+
+def test_undated_rows_of_every_run_are_kept(frame, tmp_path):
+    for user in "ab":
+        with pytest.warns(InputWarning, match="1 row.* no date"):
+            build(frame("u|t", f"{user}|", f"{user}|2024-01-01"), "u", tmp_path, bucket=DAYS)
+    assert stored(tmp_path, "day") == {"None": 2, "2024-01-01": 1}
+
+
+def test_mismatches_are_refused_before_any_row_is_read(spark, frame, tmp_path):
+    build(frame("u|g|t", "a|x|2024-01-01"), "u", tmp_path, by="g", bucket=DAYS)
+    unreadable = spark.range(1).selectExpr(*(f"CAST(raise_error('read') AS STRING) AS {n}" for n in "ugtv"))
+    usual = {"data": unreadable, "columns": "u", "output": tmp_path, "by": "g", "bucket": DAYS}
+    for change, message in [
+        ({"sketch": "kmin"}, "--sketch hll.*kmin"),
+        ({"error": 0.1}, "precision 12.*precision 9"),
+        ({"columns": "v"}, "--column u, and this run has v"),
+        ({"by": "v"}, "keys day, g, and this run has day, v"),
+        ({"bucket": TimeBucket("t", "week")}, "--bucket day.*week"),
+        ({"bucket": TimeBucket("t", time_zone="Asia/Tokyo")}, "UTC.*Asia/Tokyo"),
+        ({"data": unreadable.withColumn("u", unreadable.u.cast("int"))}, "string.*integer"),
+        ({"data": unreadable.withColumn("g", unreadable.g.cast("int"))}, "'g' as string.*int"),
+    ]:
+        with pytest.raises(MergeError, match=message):
+            build(**usual | change)
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "sketches.parquet", "_SUCCESS"])
+def test_a_folder_that_is_not_a_table_is_left_alone(frame, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(ValueError, match="a sketch table"):
+        build(frame("u", "a"), "u", tmp_path)
+    with pytest.raises(InputError, match="is a file"):
+        build(frame("u", "a"), "u", tmp_path / name)
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [(name, "mine")]

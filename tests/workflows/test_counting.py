@@ -1,0 +1,67 @@
+from collections import Counter
+
+import pytest
+
+from spark_sketches import ParameterError
+from spark_sketches.workflows import TimeBucket, compare, count, top
+
+
+@pytest.mark.parametrize("sketch", ["hll", "kmin", "cvm", "morris"])
+def test_error_sizes_the_sketch(spark, sketch):
+    rows = spark.range(200_000).selectExpr("id % 100000 AS id")
+    (row,) = count(rows, "id", sketch=sketch, error=0.05, exact=True, confidence=0.999999).collect()
+    assert row.exact == (200_000 if sketch == "morris" else 100_000)
+    assert row.lower <= row.exact <= row.upper
+    assert 0.1 < (row.upper - row.lower) / row.exact < 0.3
+
+
+def test_tuples_and_odd_names(frame):
+    rows = frame("a.b|c `d`|it's", "1|x|g", "1|y|g", "1|y|g", "1||g", "2|x|")
+    result = count(rows, ["A.B", "c `d`"], by="it's", exact=True)
+    assert result.columns == ["it's", "estimate", "lower", "upper", "exact"]
+    assert result.collect() == [("g", 2, 2, 2, 2), (None, 1, 1, 1, 1)]
+
+
+def test_a_key_cannot_take_a_result_name(frame):
+    with pytest.raises(ParameterError, match="two columns named 'Lower'"):
+        count(frame("a|Lower", "1|2"), "a", by="lower")
+
+
+@pytest.mark.parametrize(
+    ("unit", "expected"),
+    [
+        ("day", {"2024-03-31": 1, "2024-04-01": 2, "None": 1}),
+        ("week", {"2024-03-25": 1, "2024-04-01": 2, "None": 1}),
+        ("month", {"2024-03-01": 1, "2024-04-01": 2, "None": 1}),
+    ],
+)
+def test_buckets_follow_their_zone_and_keep_undated_rows(frame, counts, unit, expected):
+    rows = frame("u|t", "a|2024-03-31T21:59:59Z", "b|2024-03-31T22:00:00Z", "c|2024-04-01 23:30", "d|")
+    assert counts(count(rows, "u", bucket=TimeBucket("t", unit, time_zone="Europe/Paris"))) == expected
+
+
+def test_top_bounds_hold_and_verify_is_exact(spark):
+    item = "CASE WHEN id < 3000 THEN -1 WHEN id < 4002 THEN -2 WHEN id < 5002 THEN -3 ELSE id END"
+    rows = spark.range(0, 10_000, 1, 5).selectExpr(f"{item} AS x", "nullif(id % 2, 1) AS half")
+    truth = Counter(row.x for row in rows.collect())
+    found = top(rows, "x", k=10).collect()
+    assert {-1, -2} <= {row.item for row in found}
+    assert all(row.lower <= truth[row.item] <= row.upper for row in found)
+    # -3 fills exactly a tenth, which is not above it.
+    assert top(rows, "x", k=10, verify=True).collect() == [(-1, 3000), (-2, 1002)]
+    assert top(rows, "x", by="half", k=10, verify=True, limit=1).collect() == [
+        (0, -1, 1500),
+        (None, -1, 1500),
+    ]
+
+
+def test_compare_measures_each_size(spark):
+    exact, *trials = compare(spark.range(0, 60_000, 1, 1).selectExpr("id % 30000 AS x"), "x")
+    assert exact.estimate == 30_000
+    assert {trial.sketch for trial in trials} == {"hll", "kmin", "cvm", "morris"}
+    for trial in trials:
+        assert trial.exact == (60_000 if trial.sketch == "morris" else 30_000)
+        assert trial.error == pytest.approx(trial.estimate / trial.exact - 1)
+        assert abs(trial.error) < 7 * trial.standard_error
+    sizes = [trial.bytes for trial in trials if trial.sketch == "hll"]
+    assert sizes == sorted(set(sizes))

@@ -1,0 +1,123 @@
+import shutil
+from datetime import date, timedelta
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from spark_sketches import FormatError, InputError, ParameterError
+from spark_sketches.workflows import TimeBucket, build, overlap, rollup
+
+FROZEN = Path(__file__).parent / "frozen" / "table-1"
+START = date(2024, 1, 27)
+# Site, day from START, and users. Days 3 and 4, and 7 to 19, are missing.
+VISITS = [
+    (site, day, range(day * 5, day * 5 + size))
+    for site, size in (("007", 20), ("7", 8))
+    for day in (0, 1, 2, 5, 6, 20)
+]
+
+
+@pytest.fixture(scope="module")
+def table(frame, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("visits")
+    lines = (f"{user}|{site}|{START + timedelta(day)}" for site, day, users in VISITS for user in users)
+    build(frame("u|site|t", *lines), "u", folder, by="site", bucket=TimeBucket("t"), sketch="kmin")
+    return folder
+
+
+def users(wanted):
+    return {user for site, day, some in VISITS if wanted(site, day) for user in some}
+
+
+def test_coarser_groups(spark, table, counts):
+    assert counts(rollup(spark, table, by="MONTH", where="site = '7'")) == {
+        "2024-01-01": len(users(lambda site, day: site == "7" and day < 5)),
+        "2024-02-01": len(users(lambda site, day: site == "7" and day >= 5)),
+    }
+    assert rollup(spark, table, where="year > '2030-01-01'").collect() == [(0, 0, 0)]
+
+
+@pytest.mark.parametrize(("unit", "length"), [("day", 3), ("week", 2)])
+def test_rolling_windows_follow_the_calendar(spark, table, counts, unit, length):
+    step, first = (1, 0) if unit == "day" else (7, -START.weekday())
+    expected = {
+        str(START + timedelta(at)): len(
+            users(lambda _, day, at=at: at - step * (length - 1) <= day < at + step)
+        )
+        for at in range(first, 21, step)
+    }
+    found = counts(rollup(spark, table, by=unit, rolling=length))
+    assert found == {period: size for period, size in expected.items() if size}
+    assert list(found) == sorted(found)
+
+
+def test_a_repeated_hour_is_two_hours_of_a_25_hour_day(spark, counts, tmp_path):
+    midnight = 1729980000  # 2024-10-27 in Paris
+    rows = spark.range(-1, 26).selectExpr("id", f"timestamp_seconds({midnight} + id * 3600 + 60) AS t")
+    spark.conf.set("spark.sql.session.timeZone", "Asia/Kathmandu")
+    try:
+        build(rows, "id", tmp_path, bucket=TimeBucket("t", "hour", time_zone="Europe/Paris"))
+        days = counts(rollup(spark, tmp_path, by="day", rolling=2))
+        hours = [row.estimate for row in rollup(spark, tmp_path, rolling=3).collect()]
+    finally:
+        spark.conf.set("spark.sql.session.timeZone", "UTC")
+    assert days == {"2024-10-26": 1, "2024-10-27": 26, "2024-10-28": 26}
+    assert hours == [1, 2, *[3] * 25]
+
+
+def test_overlap(spark, table):
+    a, b = users(lambda site, _: site == "007"), users(lambda site, _: site == "7")
+    pairs = overlap(spark, table, by="site")
+    assert pairs.columns == ["site_a", "site_b", "estimate", "lower", "upper", "jaccard", "size_a", "size_b"]
+    assert pairs.collect() == [("007", "7", *[len(a & b)] * 3, len(a & b) / len(a | b), len(a), len(b))]
+
+
+def test_mistakes(spark, table, tmp_path, monkeypatch):
+    for arguments in ({"by": "sit"}, {"where": "sit = 1"}):
+        with pytest.raises(InputError, match="Did you mean 'site'"):
+            rollup(spark, table, **arguments)
+    with pytest.raises(ParameterError, match="one time key"):
+        rollup(spark, table, by=["day", "week"], rolling=2)
+    with pytest.raises(InputError, match="No sketch table"):
+        rollup(spark, tmp_path)
+    monkeypatch.setattr("spark_sketches.workflows.queries.MAX_OVERLAP_GROUPS", 5)
+    with pytest.raises(ParameterError, match="6 groups"):
+        overlap(spark, table, by="day")
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-1] + bytes([data[-1] ^ 1]), lambda data: None])
+def test_a_damaged_sketch_is_named_by_its_keys(spark, table, tmp_path, damage):
+    stored = pq.read_table(table / "sketches.parquet")
+    cells = stored["sketch"].to_pylist()
+    cells[3] = damage(cells[3])
+    metadata = {
+        key: value.replace(b'"nullable":false', b'"nullable":true')
+        for key, value in stored.schema.metadata.items()
+    }
+    changed = stored.set_column(2, "sketch", pa.array(cells, pa.binary())).replace_schema_metadata(metadata)
+    pq.write_table(changed, tmp_path / "sketches.parquet", use_deprecated_int96_timestamps=True)
+    with pytest.raises(FormatError, match="row day=2024-01-28, site=7: "):
+        rollup(spark, tmp_path)
+
+
+def test_a_newer_table_is_refused(spark, tmp_path):
+    data = (FROZEN / "sketches.parquet").read_bytes()
+    (tmp_path / "sketches.parquet").write_bytes(data.replace(rb"\"version\": 1", rb"\"version\": 2"))
+    with pytest.raises(FormatError, match="newer release"):
+        rollup(spark, tmp_path)
+
+
+def test_the_frozen_table_opens_and_grows(spark, frame, counts, tmp_path):
+    table = shutil.copytree(FROZEN, tmp_path / "t")
+    weeks = TimeBucket("seen", "week", time_zone="Europe/Paris")
+    build(
+        frame("user|site|seen", "ann|007|2024-01-03", "di|007|2024-01-03"),
+        "user",
+        table,
+        by="site",
+        bucket=weeks,
+    )
+    expected = {"2024-01-01 007": 3, "2024-01-08 7": 1}
+    assert counts(rollup(spark, table, by=["week", "site"])) == expected

@@ -1,0 +1,105 @@
+import shutil
+from datetime import timedelta
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from spark_sketches import MergeError, from_bytes
+from spark_sketches.inputs import explain_failure
+from spark_sketches.workflows import InputWarning, ReadOptions, TimeBucket, read_stream, rollup, stream
+
+FROZEN = Path(__file__).parent / "frozen" / "stream-1"
+
+
+@pytest.fixture
+def arrivals(tmp_path):
+    (tmp_path / "in").mkdir()
+    return tmp_path / "in"
+
+
+@pytest.fixture
+def run(spark, arrivals, tmp_path):
+    """Puts a file in the folder, and streams what is new."""
+
+    def run(name=None, *lines, options=None, **arguments):
+        if name:
+            (arrivals / name).write_text("\n".join(["user,seen", *lines]))
+        batches = []
+        rows = read_stream(spark, arrivals, options, columns=["user", "seen"])
+        stream(
+            rows,
+            "user",
+            tmp_path / "t",
+            bucket=TimeBucket("seen"),
+            once=True,
+            on_batch=batches.append,
+            **arguments,
+        )
+        return batches
+
+    return run
+
+
+def stored(table):
+    return {str(row["day"]): from_bytes(row["sketch"]).estimate() for row in pq.read_table(table).to_pylist()}
+
+
+def test_late_undated_and_malformed_rows_are_counted(run, tmp_path):
+    delay = timedelta(hours=2)
+    run("1.csv", "a,2024-01-01 10:00", "b,2024-01-03 01:00", watermark=delay)
+    late = ["c,2024-01-01 23:59", "d,2024-01-01 23:59"]
+    with pytest.warns(InputWarning) as caught:
+        batches = run(
+            "2.csv",
+            *late,
+            "e,2024-01-02 00:00",
+            "f,",
+            "oops",
+            watermark=delay,
+            options=ReadOptions(malformed="skip"),
+        )
+    assert batches == [(1, 4, 2, 1)]
+    said = " ".join(str(each.message) for each in caught)
+    assert all(part in said for part in ("Dropped 2 late", "1 row(s) have no date", "Skipped 1 malformed"))
+    assert stored(tmp_path / "t") == {"2024-01-01": 1, "2024-01-02": 1, "2024-01-03": 1, "None": 1}
+
+
+def test_a_replayed_batch_counts_once_and_a_foreign_checkpoint_not_at_all(run, tmp_path):
+    run("1.csv", "a,2024-01-01", "a,2024-01-01", sketch="misra-gries")
+    # As if the run had died after the table's commit, and before Spark's.
+    shutil.rmtree(tmp_path / "t/_checkpoint/commits")
+    assert [batch.batch for batch in run("2.csv", "a,2024-01-01")] == [0, 1]
+    with pytest.raises(MergeError, match="another checkpoint"):
+        run(checkpoint=tmp_path / "other")
+    assert stored(tmp_path / "t") == {"2024-01-01": 3}
+
+
+def test_a_bad_file_stops_the_stream_until_it_is_fixed(run, tmp_path):
+    with pytest.raises(Exception, match="soon") as failure:
+        run("1.csv", "a,2024-01-01", "b,soon")
+    assert explain_failure(failure.value).startswith("'soon' in column 'seen' is not a date")
+    run("1.csv", "a,2024-01-01", "b,2024-01-01")
+    assert stored(tmp_path / "t") == {"2024-01-01": 2}
+
+
+@pytest.fixture
+def frozen(arrivals, tmp_path):
+    table = shutil.copytree(FROZEN, tmp_path / "t")
+    log = table / "_checkpoint/sources/0/0"
+    log.write_text(log.read_text().replace("file:///arrivals", arrivals.as_uri()))
+    (arrivals / "1.csv").write_text("user,seen\nann,2024-01-01\nann,2024-01-05\n")
+    return table
+
+
+def test_the_frozen_checkpoint_resumes(spark, run, frozen):
+    with pytest.warns(InputWarning, match="Dropped 1 late"):
+        batches = run("2.csv", "ann,2024-01-05", "bo,2024-01-01", watermark=timedelta(days=1))
+    assert batches == [(1, 2, 1, 0)]
+    assert rollup(spark, frozen).collect() == [("ann", 3, 3)]
+
+
+def test_a_checkpoint_without_its_table_is_refused(run, frozen):
+    (frozen / "sketches.parquet").unlink()
+    with pytest.raises(MergeError, match="deleted or restored"):
+        run("2.csv", "bo,2024-01-05")
