@@ -1,0 +1,89 @@
+import shlex
+import zipfile
+from dataclasses import fields
+
+import pytest
+
+from spark_sketches.cli.arguments import parser
+from spark_sketches.workflows import ReadOptions
+
+COMMANDS = ["count", "build", "rollup", "overlap", "top", "stream", "compare", "jar"]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_an_example_that_parses(cli, command):
+    status, out, _ = cli(f"{command} --help")
+    example = out.partition("example:\n")[2].splitlines()[0]
+    assert status == 0
+    assert parser().parse_args(shlex.split(example)[1:]).command == command
+
+
+def test_every_read_option_is_a_flag_with_the_same_default():
+    args = parser().parse_args(["count", "x", "--column", "c"])
+    assert (
+        ReadOptions(**{each.name: getattr(args, each.name) for each in fields(ReadOptions)}) == ReadOptions()
+    )
+
+
+def test_count_prints_json_and_leaves_the_session_as_it_was(spark, cli, visits):
+    line = "count @/in --column user --by site --null-value NA --exact --json"
+    assert cli(f"{line} --time seen --bucket hour --time-zone Asia/Kolkata").objects == [
+        {
+            "hour": "2024-01-01T00:00:00+05:30",
+            "site": "007",
+            "estimate": 2,
+            "lower": 2,
+            "upper": 2,
+            "exact": 2,
+        },
+        {"hour": "2024-01-03T00:00:00+05:30", "site": "7", "estimate": 1, "lower": 1, "upper": 1, "exact": 1},
+    ]
+    assert spark.sql("SELECT current_timezone()").first()[0] == "UTC"
+
+
+def test_a_table_is_aligned_and_has_no_control_characters(spark, cli):
+    rows = r"VALUES ('\u001b[31m\n', 1), ('東京', 2), ('', 3), (NULL, 4), ('NULL', 5), ('gone', 6)"
+    spark.sql(f"SELECT * FROM {rows} AS t(k, v)").createOrReplaceTempView("odd")
+    try:
+        outcome = cli("count odd --column v --by k --where 'v < 6'")
+    finally:
+        spark.catalog.dropTempView("odd")
+    assert outcome.out.splitlines() == [
+        "k             estimate  lower  upper",
+        "''                   1      1      1",
+        r"'\x1b[31m\n'         1      1      1",
+        "'NULL'               1      1      1",
+        "東京                 1      1      1",
+        "NULL                 1      1      1",
+    ]
+
+
+def test_build_rollup_and_overlap(spark, cli, visits):
+    built = cli("build @/in --column user --by site --time seen --sketch kmin --output @/t")
+    assert built == (0, "Added 2 days from 2024-01-01 to 2024-01-03: 4 row(s).\n", "")
+    rolled = cli("rollup @/t --rolling 2 --json").objects
+    assert rolled[1] == {"day": "2024-01-02", "estimate": 2, "lower": 2, "upper": 2}
+    (pair,) = cli("overlap @/t --by site --json").objects
+    assert (pair["site_a"], pair["site_b"], pair["estimate"], pair["jaccard"]) == ("007", "7", 1, 1 / 3)
+    refused = cli("stream @/in --column user --by site --time seen --output @/t --once")
+    assert (refused.status, "was made by build" in refused.err) == (1, True)
+
+
+def test_top_says_how_many_rows_it_skipped(spark, cli, visits):
+    visits.write_text(visits.read_text() + "one field\n")
+    outcome = cli("top @/in --column user --k 3 --verify --malformed skip --json")
+    assert outcome.objects == [{"item": "ann", "count": 2}]
+    assert outcome.err == f"warning: Skipped 1 malformed row(s); the first is in {visits}, row 6.\n"
+
+
+def test_compare_plots(spark, cli, visits, tmp_path):
+    pytest.importorskip("matplotlib")
+    trials = cli("compare @/in --column site --json --plot @/out.png").objects
+    assert {trial["estimate"] for trial in trials if trial["sketch"] != "morris"} == {2}
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_jar(cli, tmp_path):
+    assert "spark.sql.extensions=spark_sketches.SketchExtensions" in cli("jar @/out.jar").out
+    assert [path.name for path in tmp_path.iterdir()] == ["out.jar"]
+    assert "spark_sketches/SketchExtensions.class" in zipfile.ZipFile(tmp_path / "out.jar").namelist()
