@@ -24,7 +24,13 @@ NEEDS_4_1 = "# Spark 4.1 or later"
 def session(spark, tmp_path, monkeypatch):
     spark_sketches.register(spark)
     monkeypatch.chdir(tmp_path)
-    return spark
+    # The JVM resolves relative paths from where it started, whatever Python's current directory.
+    hadoop = spark._jvm.org.apache.hadoop.fs
+    files = hadoop.FileSystem.getLocal(spark._jsc.hadoopConfiguration())
+    before = files.getWorkingDirectory()
+    files.setWorkingDirectory(hadoop.Path(tmp_path.as_uri()))
+    yield spark
+    files.setWorkingDirectory(before)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

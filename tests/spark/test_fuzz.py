@@ -37,7 +37,7 @@ def body_of(data):
 
 
 def frozen_sketches():
-    return [bytes.fromhex(entry["hex"]) for entry in FROZEN["sketches"].values()]
+    return [bytes.fromhex(entry["hex"]) for entry in FROZEN["sketches"]]
 
 
 def originals():

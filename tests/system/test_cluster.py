@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyspark.sql import functions as F
 
 import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
-from tests.spark.support import OPERATOR, built, metric, settings
+from tests.spark.support import OPERATOR, SPARK_VERSION, built, metric, settings
 from tests.system.support import SPARK_HOME, own_process
 
 ROWS, GROUPS = 120_000, 3
@@ -56,11 +57,11 @@ def driver(tmp_path_factory):
             (folder / "libraries" / path.name).symlink_to(path)
     bare_python = tmp_path_factory.mktemp("bin") / "python"
     libraries, python = shlex.quote(str(folder / "libraries")), shlex.quote(sys.executable)
-    bare_python.write_text(f'#!/bin/sh\ncd /\nPYTHONPATH="$PYTHONPATH":{libraries} exec {python} -S "$@"\n')
+    bare_python.write_text(f'#!/bin/sh\nPYTHONPATH="$PYTHONPATH":{libraries} exec {python} -S "$@"\n')
     bare_python.chmod(0o755)
     for missing in ("spark_sketches", "xxhash"):
         assert subprocess.run(
-            [bare_python, "-c", f"import {missing}"], env={}, capture_output=True
+            [bare_python, "-c", f"import {missing}"], env={}, cwd=folder, capture_output=True
         ).returncode
     scala = next(SPARK_HOME.glob("jars/scala-library-*.jar")).name.split("-")[2].rpartition(".")[0]
     with own_process(
@@ -130,7 +131,7 @@ def million_groups():
         SELECT count(*), sum(sketch_estimate(hll)), sum(kmin), sum(size(frequent)), sum(round(events)), sum(length(hll))
         FROM (SELECT hll_agg(id, 14) AS hll, kmin_count_distinct(id) AS kmin, frequent_items(id) AS frequent,
                      morris_count(id, 1.000001, 1) AS events
-              FROM (SELECT id, row_number() OVER (ORDER BY xxhash64(id)) AS place FROM range(0, 2000000, 1, 1))
+              FROM (SELECT id, row_number() OVER (ORDER BY xxhash64(id), lpad(string(id), 80, '0')) AS place FROM range(0, 2000000, 1, 1))
               GROUP BY place % 1000000)""")
     return (
         tuple(result.collect()[0]),
@@ -148,10 +149,19 @@ def test_a_million_groups_in_a_small_heap(driver):
     assert stored_bytes <= 32 * groups
 
 
-def python_side(fresh):
+def python_side(fresh, folder):
     if fresh == "context":
         stop()
     spark = session().newSession() if fresh == "session" else session()
+    if fresh:
+        # From Spark 4 on, a session with files of its own is isolated from the others'.
+        with zipfile.ZipFile(folder / "other.jar", "w") as jar:
+            jar.writestr("nothing", "")
+        spark.sql(f"ADD JAR {folder / 'other.jar'}")
+        spark.sql(f"ADD FILE {folder / 'other.jar'}")
+        if SPARK_VERSION >= (4, 0):
+            (folder / "other.py").touch()
+            spark.addArtifact(str(folder / "other.py"), pyfile=True)
     spark_sketches.register(spark, "kernel")
     query = (
         "SELECT sketch_intersection(cvm_agg(string(id)), cvm_agg(string(id + 60))).estimate FROM range(100)"
@@ -160,5 +170,5 @@ def python_side(fresh):
 
 
 @pytest.mark.parametrize("fresh", [None, "session", "context"])
-def test_both_halves_reach_the_executors(driver, fresh):
-    assert driver(python_side, fresh) == 40
+def test_both_halves_reach_the_executors(driver, tmp_path, fresh):
+    assert driver(python_side, fresh, tmp_path) == 40
