@@ -36,7 +36,9 @@ def main() -> None:
     kernel_jar(Toolchain.installed())
     spark.sql("SELECT count(*) FROM range(10)").collect()
     registering = seconds(lambda: spark_sketches.register(spark, "kernel"))
-    print(f"Spark {spark.version}, Python {platform.python_version()}, local[2], medians of {ROUNDS} rounds")
+    print(
+        f"Spark {spark.version}, Python {platform.python_version()}, local[2], medians of {ROUNDS} rounds (half as many with many groups)"
+    )
     print(f"register with a cached jar, seconds: {verdict(registering, at_most=2)}")
     for name in chosen:
         CASES[name](spark)

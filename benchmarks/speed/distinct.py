@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame, SparkSession
 
 from benchmarks.speed import data
-from benchmarks.speed.pairing import in_turn, print_table, ratio, seconds, verdict
+from benchmarks.speed.pairing import ROUNDS, in_turn, print_table, ratio, seconds, verdict
 
 _CONTENDERS = {
     "hll_count_distinct": "hll_count_distinct({})",
@@ -69,18 +69,30 @@ def run(spark: SparkSession, case: Case) -> None:
     def execute(call: str) -> None:
         query(call).write.format("noop").mode("overwrite").save()
 
-    def answers(call: str) -> DataFrame:
-        return query(call).select(*(case.key or "").replace(",", " ").split(), "n")
+    answers: dict[str, DataFrame] = {}
 
-    times = in_turn({name: partial(execute, _CONTENDERS[name]) for name in names})
-    times |= {name: [seconds(partial(execute, call))] for name, call in _BYSTANDERS.items()}
-    distinct = answers("count(DISTINCT {})").withColumnRenamed("n", "truth").localCheckpoint()
+    def keep_answers(name: str, call: str) -> None:
+        answers[name] = query(call).localCheckpoint()
+
+    # These runs warm the contenders up, and are the bystanders' only ones.
+    calls = {name: _CONTENDERS[name] for name in names}
+    first = {
+        name: [seconds(partial(keep_answers, name, call))] for name, call in (calls | _BYSTANDERS).items()
+    }
+    if "morris_count" in calls:
+        keep_answers("count", "count({})")
+    rounds = ROUNDS if case.few_groups else max(1, ROUNDS // 2)
+    times = first | in_turn(
+        {name: partial(execute, call) for name, call in calls.items()}, rounds, warm=case.few_groups
+    )
 
     def error(name: str) -> str:
         if name in ("floor", "count(DISTINCT)"):
             return ""
-        truth = answers("count({})").withColumnRenamed("n", "truth") if name == "morris_count" else distinct
-        pairs = answers((_CONTENDERS | _BYSTANDERS)[name]).join(truth, truth.columns[:-1] or None)
+        truth = answers["count" if name == "morris_count" else "count(DISTINCT)"].withColumnRenamed(
+            "n", "truth"
+        )
+        pairs = answers[name].join(truth, case.key.split(", ") if case.key else None)
         return f"{pairs.selectExpr('sqrt(avg(pow(n / truth - 1, 2)))').first()[0]:.2%}"
 
     def comparisons(name: str) -> Iterator[str]:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from statistics import median
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "7"))
 Times = dict[str, list[float]]
 _WARM_UP_SECONDS = 1.0
 
@@ -16,10 +16,10 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def in_turn(contenders: dict[str, Callable[[], object]], rounds: int = ROUNDS) -> Times:
+def in_turn(contenders: dict[str, Callable[[], object]], rounds: int = ROUNDS, *, warm: bool = True) -> Times:
     for work in contenders.values():
         spent = 0.0
-        while spent < _WARM_UP_SECONDS:
+        while warm and spent < _WARM_UP_SECONDS:
             spent += seconds(work)
     times: Times = {name: [] for name in contenders}
     for round_number in range(rounds):

@@ -52,8 +52,7 @@ def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
     100.0
     """
     buffers = _partial_buffers(df, [], column, sketch)
-    if _may_have_many_partitions(df):
-        buffers = _merged(buffers.withColumn("key0", F.floor(F.col("origin") / _FAN_IN)), ["key0"], sketch)
+    buffers = _merged(buffers.withColumn("branch", F.floor(F.col("origin") / _FAN_IN)), ["branch"], sketch)
     # In a fixed order, so that seeded coins fall the same way in each run.
     cells = [bytes(row.sketch) for row in sorted(buffers.collect(), key=lambda row: row[0])]
     return reduce(_merge, map(type(sketch).from_bytes, cells)) if cells else sketch.spawn(0)
@@ -111,11 +110,11 @@ def _partial_buffers(
     if _needs_disjoint_inputs(template):
         rows = rows.repartition("value")
     schema = T.StructType([*key_fields, T.StructField("sketch", T.BinaryType())])
-    if names:
-        buffers = rows.sortWithinPartitions(*names).mapInArrow(partial(_fold_groups, template), schema)
-        return buffers.withColumn("origin", F.spark_partition_id())
-    buffers = rows.mapInArrow(partial(_fold_partition, template), schema)
-    return buffers.select(F.spark_partition_id().alias("origin"), "sketch")
+    fold = _fold_groups if names else _fold_partition
+    buffers = (rows.sortWithinPartitions(*names) if names else rows).mapInArrow(
+        partial(fold, template), schema
+    )
+    return buffers.withColumn("origin", F.spark_partition_id())
 
 
 def _merged(buffers: DataFrame, keys: list[str], template: Sketch) -> DataFrame:
@@ -123,10 +122,6 @@ def _merged(buffers: DataFrame, keys: list[str], template: Sketch) -> DataFrame:
     starts = F.row_number().over(Window.partitionBy(*keys).orderBy("origin")) == 1
     schema = buffers.select(*keys, "sketch").schema
     return buffers.select(*keys, "sketch", starts).mapInArrow(partial(_merge_groups, template), schema)
-
-
-def _may_have_many_partitions(df: DataFrame) -> bool:
-    return True
 
 
 def _check_type(data_type: T.DataType, *, is_key: bool) -> None:

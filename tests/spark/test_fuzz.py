@@ -106,10 +106,13 @@ def kernel_reads(tmp_path_factory):
     source = Path(__file__).with_name("ReaderProbe.scala")
     subprocess.run([*java, "scala.tools.nsc.Main", "-usejavacp", "-d", classes, source], check=True)
 
-    def read(inputs):
+    def read(inputs, heap="48m"):
         lines = b"\n".join(map(base64.b64encode, inputs)) + b"\n"
         result = subprocess.run(
-            [*java, "-Xmx48m", "ReaderProbe"], input=lines, capture_output=True, timeout=300
+            [*java, f"-Xmx{heap}", "ReaderProbe"],
+            input=lines,
+            capture_output=True,
+            timeout=60 + BUFFERS / 1000,
         )
         assert result.returncode == 0, result.stderr.decode()
         return result.stdout.decode().splitlines()
@@ -164,6 +167,12 @@ def test_the_kernel_reads_the_frozen_sketches(kernel_reads):
     )
     assert outcomes["refused"] == 0
     assert outcomes["read"] >= 10
+
+
+def test_hashes_crafted_to_crowd_together_merge_without_hanging(kernel_reads):
+    count = 400_000
+    crowded = sealed(b"\x03\x01\x00\x01" + varint(1 << 24) + varint(count) + b"\x01" + b"\x02" * count)
+    assert compare(crowded, kernel_reads([crowded], heap="200m")[0]) == "read"
 
 
 def test_sizes_past_each_limit_are_refused_without_allocating(kernel_reads):

@@ -125,6 +125,17 @@ def test_a_full_table_is_emitted_and_started_afresh(spark):
     assert 700 <= metric(roomy, OPERATOR, "numOutputRows") < metric(tight, OPERATOR, "numOutputRows")
 
 
+def test_a_row_that_fans_out_is_not_flushed_piece_by_piece(spark):
+    source = "(SELECT explode(sequence(id, 50000)) AS n FROM range(0, 2, 1, 1))"
+    rows, result = run(
+        spark,
+        f"SELECT sum(c) FROM (SELECT hll_count_distinct(n) c FROM {source} GROUP BY n)",
+        {MEMORY_LIMIT: 9000},
+    )
+    assert rows == ["(50001,)"]
+    assert 0 < metric(result, OPERATOR, "numFlushes") < 10
+
+
 def test_memory_does_not_grow_with_rows(spark):
     def peak(rows):
         query = f"SELECT id % 10, hll_agg(id), kmin_agg(id, 99), cvm_agg(id, 99) FROM range(0, {rows}, 1, 2) GROUP BY 1"

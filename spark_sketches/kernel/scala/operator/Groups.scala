@@ -19,13 +19,13 @@ final class Groups(layout: GroupLayout)
   extends MemoryConsumer(TaskMemory.manager, MemoryMode.ON_HEAP) with Meter {
 
   var finished = false
-  /** Asks the generated loop to flush after the present row. */
   var full = false
   private var held, peak, granted = 0L
   private val leaving = new java.util.ArrayDeque[GroupTable]
   private val outputRows = layout.metrics("numOutputRows")
 
-  private val feeders = layout.functions.collect { case Left((recipe, dataType)) => new Feeder(recipe, dataType) }.toArray
+  private val feeders =
+    layout.functions.collect { case Left((recipe, dataType)) => new Feeder(recipe, dataType) }.toArray
   private val initialValues = layout.functions.collect { case Right(values) => values }.flatten
   private val initialBuffer = UnsafeProjection.create(initialValues)(EmptyRow).copy()
   var table: GroupTable = newTable()
@@ -73,9 +73,12 @@ final class Groups(layout: GroupLayout)
 
   /** Rows cannot be emitted from here. The memory is handed over now, and really freed from the next row on. */
   override def spill(size: Long, trigger: MemoryConsumer): Long = if (trigger eq this) 0 else {
-    full |= leaving.isEmpty
+    full = true
     release(size)
   }
+
+  /** One input row can fan out into many before the scan pauses. Flushing again meanwhile would free nothing. */
+  def mustFlush: Boolean = full && leaving.isEmpty
 
   def flush(): Unit = {
     layout.metrics("numFlushes").add(1)

@@ -4,8 +4,8 @@ import org.apache.spark.rdd.RDD
 import org.apache.spark.sql.catalyst.InternalRow
 import org.apache.spark.sql.catalyst.expressions.{Left => _, Right => _, _}
 import org.apache.spark.sql.catalyst.expressions.aggregate.{AggregateExpression, DeclarativeAggregate, Partial}
-import org.apache.spark.sql.catalyst.expressions.codegen.{CodeGenerator, CodegenContext, ExprCode, GenerateUnsafeProjection}
-import org.apache.spark.sql.execution.{BlockingOperatorWithCodegen, CodegenSupport, PartitioningPreservingUnaryExecNode, SparkPlan}
+import org.apache.spark.sql.catalyst.expressions.codegen._
+import org.apache.spark.sql.execution._
 import org.apache.spark.sql.execution.aggregate.ObjectHashAggregateExec
 import org.apache.spark.sql.execution.metric.{SQLMetric, SQLMetrics}
 import org.apache.spark.sql.types._
@@ -116,12 +116,14 @@ final case class PartialSketchAggregateExec(
       $find
       ${feeds.mkString("\n")}
       ${updateOrdinary(ctx, input, table, group)}
-      ${if (keys.isEmpty) "" else s"if ($groups.full()) { $groups.flush(); $emit(partitionIndex); }"}"""
+      ${if (keys.isEmpty) "" else s"if ($groups.mustFlush()) { $groups.flush(); $emit(partitionIndex); }"}"""
   }
 
   private def bind(expression: Expression) = BindReferences.bindReference(expression, child.output)
 
-  private def findGroup(ctx: CodegenContext, table: String, group: String): String = KeyShape.of(keys.map(_.dataType)) match {
+  private def keyShape = KeyShape.of(keys.map(_.dataType))
+
+  private def findGroup(ctx: CodegenContext, table: String, group: String): String = keyShape match {
     case KeyShape.Global => s"int $group = 0;"
     case KeyShape.Row =>
       val key = GenerateUnsafeProjection.createCode(ctx, keys.map(bind))
@@ -143,7 +145,8 @@ final case class PartialSketchAggregateExec(
     def sketch = s"((${new Feeder(input.recipe, input.child.dataType).create().getClass.getName}) $table.sketch($slot))"
     val update = input.child.dataType match {
       case NullType => ""
-      case ByteType | ShortType | IntegerType | LongType | DateType | TimestampType => s"$sketch.addWord(${value.value});"
+      case ByteType | ShortType | IntegerType | LongType | DateType | TimestampType =>
+        s"$sketch.addWord(${value.value});"
       case FloatType | DoubleType => s"$sketch.addWord(spark_sketches.Items.floatWord(${value.value}));"
       case StringType => s"$sketch.addBytes(${bytesOf(value)});"
       case other if CodeGenerator.isPrimitiveType(other) =>
@@ -161,7 +164,8 @@ final case class PartialSketchAggregateExec(
       ctx.currentVars = fields.map(_ => null: ExprCode) ++ input
       var firstField = 0
       val updates = ordinary.map { case (function, filter) =>
-        def generate(expression: Expression) = BindReferences.bindReference(expression, fields ++ child.output).genCode(ctx)
+        def generate(expression: Expression) =
+          BindReferences.bindReference(expression, fields ++ child.output).genCode(ctx)
         val condition = generate(filter.getOrElse(Literal.TrueLiteral))
         // All of a function's new values are worked out from its old ones before any is stored.
         val values = function.updateExpressions.map(generate)

@@ -12,13 +12,15 @@ import org.apache.spark.sql.internal.SQLConf
 /** Lets Spark plan an aggregate that has a sketch in it, and then swaps the partial stage for ours. */
 final class SketchStrategy(session: SparkSession) extends SparkStrategy {
   def apply(plan: LogicalPlan): Seq[SparkPlan] = plan match {
-    case aggregate: Aggregate
-        if aggregate.aggregateExpressions.exists(_.exists(_.isInstanceOf[SketchAggregate])) && !plan.isStreaming && enabled =>
+    case aggregate: Aggregate if hasSketch(aggregate) && !plan.isStreaming && enabled =>
       session.sessionState.planner.Aggregation(plan).map(_.transformUp {
         case stage: BaseAggregateExec if canTake(stage) => swap(stage)
       })
     case _ => Nil
   }
+
+  private def hasSketch(aggregate: Aggregate): Boolean =
+    aggregate.aggregateExpressions.exists(_.exists(_.isInstanceOf[SketchAggregate]))
 
   private def enabled: Boolean = SQLConf.get.wholeStageEnabled &&
     (SQLConf.get.getConfString(SketchStrategy.Enabled, "true").trim.toLowerCase match {
@@ -28,9 +30,11 @@ final class SketchStrategy(session: SparkSession) extends SparkStrategy {
     })
 
   private def canTake(stage: BaseAggregateExec): Boolean = {
-    val (sketches, ordinary) = stage.aggregateExpressions.map(_.aggregateFunction).partition(_.isInstanceOf[SketchAggregate])
+    val functions = stage.aggregateExpressions.map(_.aggregateFunction)
+    val (sketches, ordinary) = functions.partition(_.isInstanceOf[SketchAggregate])
     val buffers = ordinary.flatMap(_.aggBufferAttributes)
-    val inputs = stage.groupingExpressions ++ (sketches ++ ordinary).flatMap(_.children) ++ stage.aggregateExpressions.flatMap(_.filter)
+    val inputs =
+      stage.groupingExpressions ++ functions.flatMap(_.children) ++ stage.aggregateExpressions.flatMap(_.filter)
     sketches.nonEmpty && stage.aggregateExpressions.forall(_.mode == Partial) &&
       stage.requiredChildDistributionExpressions.isEmpty &&
       ordinary.forall(_.isInstanceOf[DeclarativeAggregate]) &&

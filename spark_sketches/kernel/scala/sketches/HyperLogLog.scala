@@ -68,8 +68,10 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[HyperLogLog]
     val common = math.min(precision, other.precision)
-    val rebuild = if (registers != null) common < precision else { precision = common; other.registers != null || tokenCount > mostTokens }
-    if (rebuild) rebuildDense(common)
+    if (registers == null) {
+      precision = common
+      if (other.registers != null || tokenCount > mostTokens) rebuildDense(common)
+    } else if (common < precision) rebuildDense(common)
     if (other.registers == null || other.precision > common) replay(other.tokens, other.registers, other.precision)
     else {
       var at = Wire.Start

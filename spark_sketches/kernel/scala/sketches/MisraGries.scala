@@ -61,7 +61,11 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
   private def reduce(): Unit = if (size >= k) {
     val sorted = new Array[Long](size + 1)
     var slot, filled = 0
-    while (slot < counts.length) { sorted(filled) = counts(slot); filled += java.lang.Long.signum(counts(slot)); slot += 1 }
+    while (slot < counts.length) {
+      sorted(filled) = counts(slot)
+      filled += java.lang.Long.signum(counts(slot))
+      slot += 1
+    }
     Arrays.sort(sorted, 0, size)
     subtracted += sorted(size - k)
     rebuild(keys.length, sorted(size - k))

@@ -44,7 +44,9 @@ final class Morris(private var billionths: Long, userSeed: Option[Long]) extends
 
   private def failures(chance: Double): Long = {
     val toss = uniform()
-    if (toss > 1 - chance) 0 else (math.log(toss) / (if (chance > 1e-4) math.log(1 - chance) else math.log1p(-chance))).toLong
+    // log1p is several times slower than log, and needed only where 1 - chance would lose digits.
+    def logMiss = if (chance > 1e-4) math.log(1 - chance) else math.log1p(-chance)
+    if (toss > 1 - chance) 0 else (math.log(toss) / logMiss).toLong
   }
 
   override protected def checkCompatible(sketch: Sketch): ValueClass = sketch match {

@@ -48,7 +48,9 @@ abstract class Sketch {
 
   protected def checkCompatible(other: Sketch): ValueClass = {
     def name = Sketch.Names(kind)
-    if (kind != other.kind) throw new SketchError(s"cannot merge a $name sketch with a ${Sketch.Names(other.kind)} sketch")
+    if (kind != other.kind) {
+      throw new SketchError(s"cannot merge a $name sketch with a ${Sketch.Names(other.kind)} sketch")
+    }
     if (Sketch.hashId(kind) != 0 && seed != other.seed) {
       throw new SketchError(s"cannot merge $name sketches with different seeds: $seed and ${other.seed}")
     }
@@ -96,8 +98,8 @@ object Sketch {
     val hash = in.byte()
     val seed = in.signedVarint()
     val valueClass = ValueClass.read(in, 0)
-    def pythonOnly(name: String) = new SketchError(s"a $name sketch exists only in Python: use python_sketch_estimate, " +
-      "python_sketch_merge or python_sketch_merge_agg, or spark_sketches.from_bytes")
+    def pythonOnly(name: String) = new SketchError(s"a $name sketch exists only in Python: use " +
+      "python_sketch_estimate, python_sketch_merge or python_sketch_merge_agg, or spark_sketches.from_bytes")
     val sketch = kind match {
       case MorrisKind => new Morris(0, None)
       case CvmKind => new CVM(0, valueClass)

@@ -35,7 +35,8 @@ final class Kernel(session: SparkSession) {
    */
   def guard(name: String, columns: String, parameters: String): Unit = Kernel.synchronized {
     val signature = Signature(name, columns.split(",").toSeq, parameters.split(",").toSeq.map(_.split(" ")).collect {
-      case Array(parameter, lowest, highest, whole) => Parameter(parameter, lowest.toDouble, highest.toDouble, whole.toBoolean)
+      case Array(parameter, lowest, highest, whole) =>
+        Parameter(parameter, lowest.toDouble, highest.toDouble, whole.toBoolean)
     })
     val python = registry.lookupFunctionBuilder(identifiers(name).head).get
     define(name, arguments => {
@@ -69,8 +70,8 @@ object Kernel {
   def checkVersion(): Unit = {
     val running = org.apache.spark.SPARK_VERSION
     if (running.split('.').take(2).toSeq != Build.Spark.split('.').take(2).toSeq) {
-      throw new IllegalStateException(s"this spark_sketches jar was built for Spark ${Build.Spark}, and Spark $running " +
-        "is running: build it again with `spark-sketches jar`")
+      throw new IllegalStateException(s"this spark_sketches jar was built for Spark ${Build.Spark}, and " +
+        s"Spark $running is running: build it again with `spark-sketches jar`")
     }
   }
 }

@@ -41,7 +41,8 @@ final case class Signature(name: String, columns: Seq[String], parameters: Seq[P
       case _ => None
     }
     number.filter(n => n.doubleValue >= parameter.lowest && n.doubleValue <= parameter.highest).getOrElse {
-      def show(limit: Double) = if (parameter.whole) limit.toLong.toString else BigDecimal.valueOf(limit).stripTrailingZeros.toPlainString
+      def show(limit: Double) =
+        if (parameter.whole) limit.toLong.toString else BigDecimal.valueOf(limit).stripTrailingZeros.toPlainString
       refuse(s"${parameter.name} must be a ${if (parameter.whole) "whole " else ""}number from " +
         s"${show(parameter.lowest)} to ${show(parameter.highest)}, not ${argument.sql}")
     }

@@ -108,7 +108,8 @@ final case class SketchAggregate(
       valueClass.collation.contains("ICU") || valueClass.members.exists(hasSortKeys)
     val valueClass = feeder.items.valueClass
     if (recipe.kind == Sketch.MisraGriesKind && hasSortKeys(valueClass)) {
-      throw new SketchError(s"${call.name} cannot give back values of $valueClass: use the collation UTF8_LCASE or UTF8_BINARY")
+      throw new SketchError(
+        s"${call.name} cannot give back values of $valueClass: use the collation UTF8_LCASE or UTF8_BINARY")
     }
     TypeCheckResult.TypeCheckSuccess
   } catch { case refusal: SketchError => TypeCheckResult.TypeCheckFailure(refusal.getMessage) }

@@ -31,11 +31,13 @@ final case class SketchMerge(left: Expression, right: Expression) extends Binary
     ev.copy(code = code"""
       ${a.code}
       ${b.code}
-      byte[] ${ev.value} = spark_sketches.SketchMerge.merge(${a.isNull} ? null : ${a.value}, ${b.isNull} ? null : ${b.value});
+      byte[] ${ev.value} =
+        spark_sketches.SketchMerge.merge(${a.isNull} ? null : ${a.value}, ${b.isNull} ? null : ${b.value});
       boolean ${ev.isNull} = ${ev.value} == null;""")
   }
 
-  protected def withNewChildrenInternal(newLeft: Expression, newRight: Expression): SketchMerge = copy(newLeft, newRight)
+  protected def withNewChildrenInternal(newLeft: Expression, newRight: Expression): SketchMerge =
+    copy(newLeft, newRight)
 }
 
 object SketchMerge {

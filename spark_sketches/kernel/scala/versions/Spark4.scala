@@ -12,7 +12,7 @@ object SparkVersion {
     val collation = CollationFactory.fetchCollation(id)
     // ICU's sort keys change between its releases, so sketches from two of them must not merge.
     val release = if (collation.provider == "icu") s" (ICU ${collation.version})" else ""
-    if (id == CollationFactory.UTF8_BINARY_COLLATION_ID) None
-    else Some((collation.collationName + release, text => CollationFactory.getCollationKeyBytes(text.asInstanceOf[UTF8String], id)))
+    def key(text: Any) = CollationFactory.getCollationKeyBytes(text.asInstanceOf[UTF8String], id)
+    if (id == CollationFactory.UTF8_BINARY_COLLATION_ID) None else Some((collation.collationName + release, key))
   }
 }
