@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -17,6 +18,10 @@ from spark_sketches.errors import EngineError
 from spark_sketches.inputs.failures import root_cause
 from spark_sketches.kernel.compiler import find_java
 
+_INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
+_CHATTER = re.compile(
+    r'^(?:(?:WARNING|Using|Picked up|[\d/: ]+(?:WARN|INFO)).*|Exception in thread "\w+" )', re.M
+)
 _MIB = 1024 * 1024
 _LOCAL_HEAP_MIB = (1024, 16 * 1024)
 _MEMORY_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -40,12 +45,9 @@ def session(args: argparse.Namespace, console: Console, *, catalogue: bool = Fal
         spark = SparkSession.getActiveSession()
         if spark is None:
             scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-"))
-            spark = _start(args, Path(scratch), catalogue)
-            cleanup.callback(_stop, spark)
-            if threading.current_thread() is threading.main_thread():
-                # PySpark's own handler calls the JVM, in the middle of the call that it interrupts.
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-                signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with _interrupts_put_off():
+                spark = _start(args, Path(scratch), catalogue)
+                cleanup.callback(_stop, spark)
         cleanup.callback(console.end_progress)
         console.status = lambda: _activity(spark)
         yield spark
@@ -61,6 +63,31 @@ def session_zone(spark: SparkSession, zone: str) -> Iterator[None]:
         yield
     finally:
         spark.conf.set(key, before)
+
+
+@contextmanager
+def _interrupts_put_off() -> Iterator[None]:
+    """A JVM whose start is interrupted never exits, so Ctrl-C and SIGTERM wait. A second one does not."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+
+    def remember(number: int, frame: object) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    for number in _INTERRUPTS:
+        signal.signal(number, remember)
+    try:
+        yield
+    finally:
+        # This also replaces PySpark's handler, which calls the JVM in the middle of the call it interrupts.
+        for number in _INTERRUPTS:
+            signal.signal(number, signal.default_int_handler)
+        if received:
+            raise KeyboardInterrupt
 
 
 def _start(args: argparse.Namespace, scratch: Path, catalogue: bool) -> SparkSession:
@@ -89,7 +116,7 @@ def _start(args: argparse.Namespace, scratch: Path, catalogue: bool) -> SparkSes
         with _children_write_to(log):
             return builder.getOrCreate()
     except Exception as error:
-        said = log.read_text(errors="replace").strip()
+        said = _CHATTER.sub("", log.read_text(errors="replace")).strip()
         cause = root_cause(RuntimeError(said) if said and "JAVA_GATEWAY_EXITED" in str(error) else error)
         raise EngineError(f"Spark did not start: {cause} (--verbose shows more)") from error
 

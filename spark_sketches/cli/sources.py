@@ -68,7 +68,7 @@ def table_session(args: argparse.Namespace, console: Console) -> Iterator[SparkS
     """A session in the time zone of the sketch table that the command reads."""
     _require_path(args, args.table, "sketch table")
     with session(args, console) as spark:
-        layout = open_snapshot(spark, folder_name(args.table)).layout
+        layout = open_snapshot(spark, folder_name(spark, args.table)).layout
         with session_zone(spark, layout.time_zone or "UTC"):
             yield spark
 

@@ -82,6 +82,15 @@ def guess_encoding(head: bytes, declared: str | None) -> str:
     return "utf-8" if re.search(_UTF8_LETTER.encode(), head) and _is_mostly_utf8(head) else "cp1252"
 
 
+def check_guess(file: object, head: bytes, encoding: str) -> None:
+    """Western words never have four accented letters in a row. Words of other scripts, read as them, do."""
+    if encoding == "cp1252" and (word := re.search(rb"(?!(.)\1{3})[\xa1-\xff]{4,20}", head)):
+        raise InputError(
+            f"{file} is not UTF-8, and as Windows-1252 it would hold {word[0].decode(encoding)!r}. "
+            "Pass --encoding with its real one, such as windows-1251, gbk or windows-1252."
+        )
+
+
 def _is_mostly_utf8(head: bytes) -> bool:
     return 10 * len(re.findall(_UTF8_LETTER.encode(), head)) >= head.decode(errors="replace").count("\ufffd")
 

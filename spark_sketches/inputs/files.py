@@ -11,6 +11,7 @@ from pyspark.sql import DataFrameReader, SparkSession
 
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark.versions import spark_context
 
 MAX_FILES = 100_000
 _COMPRESSED = re.compile(r"\.(gz|gzip|bz2|deflate|lz4|snappy|zst|zstd)$", re.IGNORECASE)
@@ -59,9 +60,18 @@ def escape_glob(path: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
-def as_pattern(path: str) -> str:
-    """A local file called ``report[1].csv`` is that file, not a glob."""
+def anchored(spark: SparkSession, path: str) -> str:
+    """A relative local path starts from Python's current folder. The JVM keeps the one that it started in."""
     path = os.path.expanduser(path)
+    if os.path.isabs(path) or re.match(r"[A-Za-z][\w+.-]*:/", path) or spark_context(spark) is None:
+        return path
+    default = spark._jsparkSession.sessionState().newHadoopConf().get("fs.defaultFS", "file:")
+    return os.path.abspath(path) if default.startswith("file:") else path
+
+
+def as_pattern(spark: SparkSession, path: str) -> str:
+    """A local file called ``report[1].csv`` is that file, not a glob."""
+    path = anchored(spark, path)
     return escape_glob(path) if os.path.exists(path) and os.sep == "/" else path
 
 
@@ -77,7 +87,7 @@ def list_files(spark: SparkSession, path: str) -> list[File] | None:
     if not path:
         raise InputError("An input path is empty.")
     try:
-        listing = strict_reader(spark).format("binaryFile").load(as_pattern(path))
+        listing = strict_reader(spark).format("binaryFile").load(as_pattern(spark, path))
         rows = listing.select("path", "length").collect()
     except SPARK_ERRORS as error:
         if isinstance(error, AnalysisException) and "PATH_NOT_FOUND" in str(error):

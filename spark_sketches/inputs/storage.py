@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import os
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -13,7 +12,7 @@ from pyspark.sql import SparkSession
 
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
-from spark_sketches.inputs.files import File, strict_reader
+from spark_sketches.inputs.files import File, anchored, strict_reader
 
 HEAD_BYTES = 64 * 1024
 MAX_HEAD_BYTES = 4 * 1024 * 1024
@@ -85,7 +84,7 @@ class Storage:
 
     def has_child(self, folder: str, name: str) -> bool:
         """Needs `has_jvm`."""
-        path = self._jvm.org.apache.hadoop.fs.Path(os.path.expanduser(folder), name)
+        path = self._jvm.org.apache.hadoop.fs.Path(anchored(self.spark, folder), name)
         with suppress(*SPARK_ERRORS):  # some stores refuse to look inside a file
             return bool(path.getFileSystem(self._conf).exists(path))
         return False

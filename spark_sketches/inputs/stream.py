@@ -75,7 +75,7 @@ def read_stream(
         reader = reader.option("maxFilesPerTrigger", max_files_per_trigger)
     if format in COLUMNAR:
         schema = spark_schema(spark, first.file, format) if first else T.StructType(declared)
-        frame, fields = stream_columnar(reader.format(format), as_pattern(folder), schema, required)
+        frame, fields = stream_columnar(reader.format(format), as_pattern(spark, folder), schema, required)
     elif format == "json":
         vouched = [name for name in required if not candidates(typed, name)]
         frame, fields = _stream_json(_texts(spark, reader, folder, options), names, vouched, options)
@@ -129,7 +129,7 @@ def _csv_shape(first: Inspected | None, names: tuple[str, ...], options: ReadOpt
 
 def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: ReadOptions) -> DataFrame:
     # A stream has no step on the driver for each new file, so a file must reach its task with its header.
-    raw = reader.text(as_pattern(folder), wholetext=True)
+    raw = reader.text(as_pattern(spark, folder), wholetext=True)
     return whole_texts(raw, decoded_by_mark(spark, "value", options.encoding))
 
 

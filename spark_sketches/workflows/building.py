@@ -76,7 +76,8 @@ def build(
     """
     if mode not in MODES:
         raise ParameterError(f"--mode must be one of {', '.join(MODES)}, not {mode!r}.")
-    spark, table = data.sparkSession, folder_name(output)
+    spark = data.sparkSession
+    table = folder_name(spark, output)
     request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
     writer = TableWriter(spark, table)
     stored = writer.open()

@@ -120,7 +120,7 @@ class _View:
     """One revision's rows that meet a condition, and the keys that they can be grouped by."""
 
     def __init__(self, spark: SparkSession, table: Location, where: str | None) -> None:
-        self._table = folder_name(table)
+        self._table = folder_name(spark, table)
         self._snapshot = pin(spark, self._table, lambda snapshot: _matching(snapshot, where))
         self.layout = self._snapshot.layout
         self._keys, self.units = _keys(self.layout)

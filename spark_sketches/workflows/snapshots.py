@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from spark_sketches.encoding.decoding import value_text
 from spark_sketches.errors import FormatError, InputError, SketchError
 from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
-from spark_sketches.inputs.files import escape_glob, list_files
+from spark_sketches.inputs.files import anchored, escape_glob, list_files
 from spark_sketches.sketches.stored import from_bytes
 from spark_sketches.workflows.layout import Layout
 
@@ -33,11 +33,11 @@ class Snapshot:
     rows: DataFrame  # under `layout.names`
 
 
-def folder_name(table: Location) -> str:
-    name = os.path.expanduser(table)
+def folder_name(spark: SparkSession, table: Location) -> str:
+    name = os.fspath(table)
     if not name:
         raise InputError("The table's path is empty.")
-    return name.rstrip("/") or name
+    return anchored(spark, name.rstrip("/") or name)
 
 
 def find_snapshot(spark: SparkSession, table: str) -> Snapshot | None:

@@ -75,7 +75,8 @@ def stream(
         )
     if watermark is not None and not timedelta(0) <= watermark <= _MOST_DELAY:
         raise ParameterError(f"--watermark must be from 0 to {_MOST_DELAY.days:,} days.")
-    spark, table = data.sparkSession, folder_name(output)
+    spark = data.sparkSession
+    table = folder_name(spark, output)
     request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
     stored = TableWriter(spark, table).open()
     layout = request.layout(stored, table)
@@ -86,7 +87,7 @@ def stream(
     ensure_registered(spark)
     sink = _Sink(layout, table, watermark)
     writer = request.selection.rows.writeStream.foreachBatch(sink.take)
-    writer = writer.option("checkpointLocation", folder_name(checkpoint or f"{table}/{CHECKPOINT}"))
+    writer = writer.option("checkpointLocation", folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}"))
     query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
     reporter = _Reporter(query, sink, on_batch)
     try:

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs import ReadOptions, read_input
+from spark_sketches.inputs import InputWarning, ReadOptions, read_input
 
 HEADER = ["id", "city", "note"]
 ROWS = [["007", "Zürich €", 'say "hi"'], ["7", "Washington, DC", "two\nlines"], ["8", "a;b", ""]]
@@ -127,9 +127,19 @@ def test_a_filter_does_not_hide_a_malformed_row(spark, write, failure):
     assert r"'\x1b[31m'" in failure(frame.where("name = 'a'").select("id").collect)
 
 
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("Москва", "cp1251"), ("Αθήνα", "cp1253"), ("서울시", "cp949")]
+)
+def test_another_script_is_not_taken_for_windows_1252(spark, write, failure, word, encoding):
+    path = write("a.csv", f"id,city\n1,{word}\n".encode(encoding))
+    assert "--encoding" in failure(lambda: read_input(spark, path).collect())
+
+
 def test_skipping_leaves_out_only_the_malformed_rows(spark, write):
     path = write("a.csv", 'id,name\n1,a\n2\n3,"open\n4,"d"\n5,e,f\n6,f\n')
-    assert rows_of(read_input(spark, path, ReadOptions(malformed="skip")), "id") == Counter(zip("146"))
+    with pytest.warns(InputWarning, match="Skipped 3 malformed .* row 3"):
+        frame = read_input(spark, path, ReadOptions(malformed="skip"))
+    assert rows_of(frame, "id") == Counter(zip("146"))
 
 
 @pytest.mark.parametrize("multiline", [None, False])

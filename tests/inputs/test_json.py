@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs import ReadOptions, read_input
+from spark_sketches.inputs import InputWarning, ReadOptions, read_input
 
 OBJECTS = [{"id": 7, "city": "Zürich"}, {"id": "007", "city": ""}, {"id": 2**70}, {"id": 1.5, "city": None}]
 EXPECTED = Counter([("7", "Zürich"), ("007", ""), (str(2**70), None), ("1.5", None)])
@@ -49,9 +49,10 @@ def test_a_malformed_line_fails(spark, write, failure, row):
 
 def test_skipping_drops_lines_but_never_a_whole_document(spark, write, failure):
     skip = ReadOptions(malformed="skip")
-    assert read_input(spark, write("a.jsonl", FILLER + "{oops\n"), skip).count() == 3000
+    with pytest.warns(InputWarning, match="Skipped 1 malformed"):
+        assert read_input(spark, write("a.jsonl", FILLER + "{oops\n"), skip).count() == 3000
     path = write("cut.json", json.dumps(OBJECTS)[:-9])
-    assert failure(read_input(spark, path, skip).count).startswith(path)
+    assert failure(lambda: read_input(spark, path, skip)).startswith(path)
 
 
 def test_a_needed_key_may_first_appear_past_the_head(spark, write):

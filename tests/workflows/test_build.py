@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spark_sketches import InputError, MergeError, ParameterError, from_bytes
-from spark_sketches.workflows import InputWarning, TimeBucket, build, rollup
+from spark_sketches.workflows import InputWarning, TimeBucket, build, read_input, rollup
 
 DAYS = TimeBucket("t")
 
@@ -31,6 +31,13 @@ def test_the_table_is_plain_parquet_that_describes_itself(spark, frame, tmp_path
     described = json.loads(plain.schema["sketch"].metadata["spark_sketches"])
     assert (described["version"], described["parameters"]) == (1, {"precision": 12, "seed": 59})
     assert rollup(spark, table).first().estimate == 2
+
+
+def test_relative_paths_follow_the_current_folder(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("u\nx\ny\n")
+    build(read_input(spark, "*.csv"), "u", "t")
+    assert stored(tmp_path / "t") == {"": 2}
 
 
 def test_a_day_replaces_only_itself_in_a_month(spark, frame, tmp_path):

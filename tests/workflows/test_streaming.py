@@ -1,3 +1,4 @@
+import os
 import shutil
 from datetime import timedelta
 from pathlib import Path
@@ -73,6 +74,13 @@ def test_a_replayed_batch_counts_once_and_a_foreign_checkpoint_not_at_all(run, t
     with pytest.raises(MergeError, match="another checkpoint"):
         run(checkpoint=tmp_path / "other")
     assert stored(tmp_path / "t") == {"2024-01-01": 3}
+
+
+def test_a_file_with_an_old_modification_time_is_taken(run, arrivals):
+    run("1.csv", "a,2024-01-01")
+    (arrivals / "2.csv").write_text("user,seen\nb,2024-01-01\n")
+    os.utime(arrivals / "2.csv", (10**9, 10**9))
+    assert run() == [(1, 1, 0, 0)]
 
 
 def test_a_bad_file_stops_the_stream_until_it_is_fixed(run, tmp_path):
