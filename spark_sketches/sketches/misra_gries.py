@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from spark_sketches.encoding.batches import Batch
 from spark_sketches.encoding.decoding import decode_item
@@ -85,7 +86,7 @@ class MisraGries(ValueSketch):
         counts = tallies.to_numpy()
         cut = _kth_largest(counts, self._k)
         kept = counts > cut
-        survivors = zip(items.filter(kept).to_pylist(), (counts[kept] - cut).tolist(), strict=True)
+        survivors = zip(items.filter(pa.array(kept)).to_pylist(), (counts[kept] - cut).tolist(), strict=True)
         self._add_counts(survivors, len(batch.items), cut)
 
     def _add_counts(self, counts: Iterable[tuple[Item, int]], length: int, subtracted: int) -> None:

@@ -77,7 +77,7 @@ class ValueSample(SampleSketch):
         self._offer_batch(batch, batch.hashes(self._hash_seed()))
 
     def _offer_batch(self, batch: Batch, hashes: Hashes) -> None:
-        survivors = Batch(batch.value_class, batch.items.filter(self._survives(hashes)).unique())
+        survivors = Batch(batch.value_class, batch.items.filter(pa.array(self._survives(hashes))).unique())
         items = survivors.items.to_pylist()
         for hashed, item in zip(survivors.hashes(self._seed).tolist(), items, strict=True):
             self._keep(hashed, item)

@@ -92,7 +92,7 @@ def test_dictionaries_and_runs_count_their_values(values, types):
     array = pa.array([None, *values], types[0])
     unused_first = pa.DictionaryArray.from_arrays(pa.array([None, 0, *range(2, len(array))]), array)
     assert kmin_of(unused_first) == kmin_of(values[1:])
-    runs = pa.RunEndEncodedArray.from_arrays(pa.array(range(2, 2 * len(array) + 1, 2)), array)
+    runs = pa.RunEndEncodedArray.from_arrays(list(range(2, 2 * len(array) + 1, 2)), array)
     assert kmin_of(runs) == kmin_of(values)
 
 
