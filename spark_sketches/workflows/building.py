@@ -1,16 +1,17 @@
 """Scans raw rows once, into a table of sketches."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import MergeError, ParameterError
 from spark_sketches.inputs import InputWarning
-from spark_sketches.inputs.sql import matches
+from spark_sketches.inputs.sql import literal, matches
 from spark_sketches.workflows.buckets import TimeBucket, period_text
 from spark_sketches.workflows.commits import TableWriter
 from spark_sketches.workflows.kinds import ensure_registered
@@ -89,9 +90,6 @@ def build(
     ensure_registered(spark)
     rows = sketched(request.selection.rows, layout).persist()
     try:
-        if not rows.where("_rows > 0").count():
-            warnings.warn(f"The input has no rows, so {table} is unchanged.", InputWarning, stacklevel=2)
-            return []
         if stored is None and bucket is None:
             layout = replace(layout, date_key=_date_key(rows, layout))
         revision = _Revision(Snapshot(layout, rows), mode, table)
@@ -123,12 +121,18 @@ class _Revision:
         self.changes: list[Change] = []
         self.notes: list[str] = []
 
-    def of(self, stored: Snapshot | None) -> Snapshot:
+    def of(self, stored: Snapshot | None) -> Snapshot | None:
         run = aligned(self._run, stored, self._table)
         layout, period = run.layout, run.layout.period
         new, old = _extents(run.rows, layout), {}
-        if stored:
-            touched, untouched = split(stored.rows, run.rows, [period] if period else layout.grain)
+        if not new:
+            self.notes = [f"The input has no rows, so {self._table} is unchanged."]
+            return None
+        if stored and period:
+            old = _extents(stored.rows, layout)
+            untouched = stored.rows.where(~_is_among(layout, new))
+        elif stored:
+            touched, untouched = split(stored.rows, run.rows, layout.grain)
             old = _extents(touched, layout)
         self.notes = []
         self.changes = [
@@ -142,16 +146,17 @@ class _Revision:
         if stored is None:
             return run
         if layout.bucket == "hour":
-            self._note_kept_hours(untouched, layout)
+            self._note_kept_hours([hour for hour in old if hour and hour not in new])
         if not any(change.action == "merged" for change in self.changes):
             return replace(run, rows=untouched.unionByName(run.rows))
-        kept = stored.rows if self._mode == "merge" else untouched.union(touched.where(f"{period} IS NULL"))
+        kept = (
+            stored.rows if self._mode == "merge" else untouched.union(stored.rows.where(f"{period} IS NULL"))
+        )
         return replace(run, rows=merged_into(kept, run.rows, layout))
 
-    def _note_kept_hours(self, untouched: DataFrame, layout: Layout) -> None:
+    def _note_kept_hours(self, untouched: list[str]) -> None:
         days = {str(change.period)[:10] for change in self.changes if change.action == "replaced"}
-        kept = [hour for hour in _extents(untouched, layout) if hour and hour[:10] in days] if days else []
-        if kept:
+        if kept := [hour for hour in untouched if hour[:10] in days]:
             self.notes.append(
                 f"Kept {len(kept):,} stored hour(s) of the same day, from {kept[0]}, which the input lacks."
             )
@@ -192,12 +197,20 @@ class _Revision:
             )
 
 
+def _period_name(layout: Layout) -> str:
+    if layout.period is None:
+        return "CAST(NULL AS STRING)"
+    return period_text(layout.period, layout.bucket, str(layout.time_zone))
+
+
+def _is_among(layout: Layout, periods: Collection[str | None]) -> Column:
+    dated = ", ".join(literal(period) for period in periods if period is not None) or "NULL"
+    name = _period_name(layout)
+    return F.expr(f"IF({name} IS NULL, {None in periods}, coalesce({name} IN ({dated}), false))")
+
+
 def _extents(rows: DataFrame, layout: Layout) -> dict[str | None, _Extent]:
-    name = (
-        period_text(layout.period, layout.bucket, str(layout.time_zone))
-        if layout.period
-        else "CAST(NULL AS STRING)"
-    )
     span = ["unix_micros(min(_first))", "unix_micros(max(_last))"] if layout.bucket else ["NULL", "NULL"]
-    totals = rows.groupBy(F.expr(name).alias("period")).agg(F.sum("_rows"), *map(F.expr, span)).collect()
+    periods = rows.groupBy(F.expr(_period_name(layout)).alias("period"))
+    totals = [row for row in periods.agg(F.sum("_rows"), *map(F.expr, span)).collect() if row[1]]
     return {row[0]: _Extent(*row[1:]) for row in sorted(totals, key=lambda row: (row[0] is None, row[0]))}

@@ -87,12 +87,10 @@ def split(old: DataFrame, new: DataFrame, by: list[str]) -> tuple[DataFrame, Dat
 
 
 def merged_into(old: DataFrame, new: DataFrame, layout: Layout) -> DataFrame:
-    touched, untouched = split(old, new, [layout.period] if layout.period else layout.grain)
     totals = [merged_sketch(), F.sum("_rows")]
     if layout.bucket:
         totals += [F.min("_first"), F.max("_last")]
-    merged = touched.unionByName(new).groupBy(*layout.grain).agg(*totals).toDF(*layout.names)
-    return untouched.unionByName(merged)
+    return old.unionByName(new).groupBy(*layout.grain).agg(*totals).toDF(*layout.names)
 
 
 def merged_sketch() -> Column:
