@@ -1,0 +1,1 @@
+"""The accuracy study behind docs/accuracy.md. Run it with `python -m benchmarks.accuracy`."""
