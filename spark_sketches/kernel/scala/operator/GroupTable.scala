@@ -22,7 +22,7 @@ object KeyShape extends Enumeration {
 
 /** Numbers the keys in order of arrival, and keeps each group's sketches and ordinary buffers by that number. */
 final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialBuffer: UnsafeRow, owner: Groups)
-  extends Iterator[InternalRow] {
+  extends Iterator[InternalRow] with Meter {
 
   private val shape = KeyShape.of(keyTypes)
   private val bufferBytes = initialBuffer.getSizeInBytes
@@ -38,9 +38,21 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
   private var sketches = new Array[Sketch](0)
   private var buffers = new Array[Byte](0)
 
+  private val backlog = new Backlog(this)
+
   if (shape == KeyShape.Global) findNull()
 
   def sketch(slot: Int): Sketch = sketches(slot)
+
+  /** Whether hashes should be deferred, and not added at once. */
+  def isLarge: Boolean = count > GroupTable.MostCachedGroups
+
+  def defer(slot: Int, hash: Long): Unit = {
+    if (backlog.isFull && !backlog.tryToGrow(count * feeders.length)) deliver()
+    backlog.add(slot, hash)
+  }
+
+  def deliver(): Unit = backlog.deliver(sketches, count * feeders.length)
 
   def feed(slot: Int, function: Int, value: AnyRef): Unit = {
     val fed = feeders(function).feed(sketches(slot), value)
@@ -137,7 +149,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     buffers = Arrays.copyOf(buffers, capacity * bufferBytes)
   }
 
-  private def charge(bytes: Long): Unit = { charged += bytes; owner.charge(bytes) }
+  def charge(bytes: Long): Unit = { charged += bytes; owner.charge(bytes) }
 
   def release(): Unit = charge(-charged)
 
@@ -173,5 +185,6 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
 object GroupTable {
   // A roomy start keeps the probes of a few hundred groups free of collisions, and their branches predictable.
   private final val FewestSlots = 1024
+  private final val MostCachedGroups = 1024
   private final val MostArrayBytes = 1L << 28
 }

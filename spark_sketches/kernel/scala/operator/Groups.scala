@@ -82,6 +82,7 @@ final class Groups(layout: GroupLayout)
 
   def flush(): Unit = {
     layout.metrics("numFlushes").add(1)
+    table.deliver()
     leaving.add(table)
     table = newTable()
     full = false
@@ -89,6 +90,7 @@ final class Groups(layout: GroupLayout)
 
   def finish(): Unit = {
     finished = true
+    table.deliver()
     leaving.add(table)
     table = null
   }

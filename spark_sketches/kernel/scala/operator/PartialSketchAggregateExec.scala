@@ -141,15 +141,24 @@ final case class PartialSketchAggregateExec(
   private def feed(ctx: CodegenContext, input: SketchInput, table: String, group: String, index: Int): String = {
     val value = bind(input.child).genCode(ctx)
     val slot = s"$group * ${sketches.length} + $index"
+    val sample = new Feeder(input.recipe, input.child.dataType).create()
     // Naming the class lets the JIT compiler inline the update whatever else the JVM has run.
-    def sketch = s"((${new Feeder(input.recipe, input.child.dataType).create().getClass.getName}) $table.sketch($slot))"
-    val update = input.child.dataType match {
-      case NullType => ""
-      case ByteType | ShortType | IntegerType | LongType | DateType | TimestampType =>
-        s"$sketch.addWord(${value.value});"
-      case FloatType | DoubleType => s"$sketch.addWord(spark_sketches.Items.floatWord(${value.value}));"
-      case StringType => s"$sketch.addBytes(${bytesOf(value)});"
-      case other if CodeGenerator.isPrimitiveType(other) =>
+    val sketch = s"((${sample.getClass.getName}) $table.sketch($slot))"
+    def addHash(method: String, arguments: String) = {
+      val hash = ctx.freshName("hash")
+      s"""
+        long $hash = ${classOf[XXH64].getName}.$method($arguments, ${sample.seed}L);
+        if ($table.isLarge()) $table.defer($slot, $hash); else $sketch.addHash($hash);"""
+    }
+    def addWord(word: String) =
+      if (sample.isInstanceOf[HashSketch]) addHash("hashLong", word) else s"$sketch.addWord($word);"
+    val update = (input.child.dataType, sample) match {
+      case (NullType, _) => ""
+      case (ByteType | ShortType | IntegerType | LongType | DateType | TimestampType, _) => addWord(value.value.code)
+      case (FloatType | DoubleType, _) => addWord(s"spark_sketches.Items.floatWord(${value.value})")
+      case (StringType, _: HyperLogLog | _: KMin) => addHash("hashUnsafeBytes", bytesOf(value))
+      case (StringType, _) => s"$sketch.addBytes(${bytesOf(value)});"
+      case (other, _) if CodeGenerator.isPrimitiveType(other) =>
         s"$table.feed($slot, $index, ${CodeGenerator.boxedType(other)}.valueOf(${value.value}));"
       case _ => s"$table.feed($slot, $index, ${value.value});"
     }

@@ -10,12 +10,10 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
   def isEmpty: Boolean = size == 0 && level == 0
   private def level: Int = numberOfLeadingZeros(limit)
 
-  def addWord(word: Long): Unit = offer(XXH64.hashLong(word, seed))
-
-  def addBytes(base: AnyRef, offset: Long, length: Int): Unit = {
+  override def addBytes(base: AnyRef, offset: Long, length: Int): Unit = {
     Items.checkRetainable(length)
     val hash = XXH64.hashUnsafeBytes(base, offset, length, seed)
-    if (keeps(hash)) offer(hash, Wire.copyOf(base, offset, length))
+    if (keeps(hash)) addItem(hash, Wire.copyOf(base, offset, length))
   }
 
   protected def cut(): Unit = while (size >= capacity) {

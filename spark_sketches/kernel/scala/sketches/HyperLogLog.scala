@@ -2,16 +2,16 @@ package spark_sketches
 
 import java.lang.Long.numberOfLeadingZeros
 
-import org.apache.spark.sql.catalyst.expressions.XXH64
 import org.apache.spark.unsafe.Platform
 
 /** Flajolet, Fusy, Gandouet and Meunier (2007). hyperloglog.py explains the tokens. */
-final class HyperLogLog(private var precision: Int) extends Sketch {
+final class HyperLogLog(private var precision: Int) extends HashSketch {
   import HyperLogLog._
 
-  // An open-addressed set while sparse, and null once dense. No token is zero.
-  private var tokens = new Array[Int](4)
+  // Null once dense. No token is zero. They form an open-addressed set, except straight after being read.
+  private var tokens = new Array[Int](8)
   private var tokenCount = 0
+  private var isSet = true
   private var registers: Array[Byte] = _
 
   def kind: Int = Sketch.HyperLogLogKind
@@ -19,12 +19,7 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
   protected def footprint: Long = 80 + (if (registers == null) 4 * tokens.length else registers.length)
   private def mostTokens: Int = math.max(32, 1 << precision - 3)
 
-  def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
-
-  def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
-    addHash(XXH64.hashUnsafeBytes(base, offset, length, seed))
-
-  private def addHash(hash: Long): Unit = if (registers == null) addToken(tokenOf(hash)) else raise(hash)
+  def addHash(hash: Long): Unit = if (registers == null) addToken(tokenOf(hash)) else raise(hash)
 
   private def raise(hash: Long): Unit = {
     val index = (hash >>> 64 - precision).toInt
@@ -32,17 +27,22 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
     registers(index) = math.max(registers(index), rank).toByte
   }
 
-  private def addToken(token: Int): Unit = if (insert(tokens, token)) {
-    tokenCount += 1
-    if (tokenCount > mostTokens) rebuildDense(precision)
-    else if (4 * tokenCount > 3 * tokens.length) {
-      // Growing fourfold saves rehashing, which would otherwise cost as much as the adding.
-      val old = tokens
-      tokens = new Array[Int](math.min(4 * old.length, 2 * mostTokens))
-      var i = 0
-      while (i < old.length) { if (old(i) != 0) insert(tokens, old(i)); i += 1 }
-      resized()
+  private def addToken(token: Int): Unit = {
+    if (!isSet) rehash()
+    if (insert(tokens, token)) {
+      tokenCount += 1
+      if (tokenCount > mostTokens) rebuildDense(precision) else if (4 * tokenCount > 3 * tokens.length) rehash()
     }
+  }
+
+  // Growing fourfold saves rehashing, which would otherwise cost as much as the adding.
+  private def rehash(): Unit = {
+    val old = tokens
+    tokens = new Array[Int](math.min(8 * Integer.highestOneBit(tokenCount | 2), 2 * mostTokens))
+    isSet = true
+    var i = 0
+    while (i < old.length) { if (old(i) != 0) insert(tokens, old(i)); i += 1 }
+    resized()
   }
 
   /** Adds, for each token or register of a sketch of at least this precision, a hash that would have set it. */
@@ -57,7 +57,9 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
   }
 
   private def rebuildDense(newPrecision: Int): Unit = {
-    val (oldTokens, oldRegisters, oldPrecision) = (tokens, registers, precision)
+    val oldTokens = tokens
+    val oldRegisters = registers
+    val oldPrecision = precision
     tokens = null
     precision = newPrecision
     registers = new Array[Byte](1 << precision)
@@ -70,7 +72,8 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
     val common = math.min(precision, other.precision)
     if (registers == null) {
       precision = common
-      if (other.registers != null || tokenCount > mostTokens) rebuildDense(common)
+      // Straight to dense where the union is sure to be, and not by way of a set of tokens.
+      if (other.registers != null || math.max(tokenCount, other.tokenCount) > mostTokens) rebuildDense(common)
     } else if (common < precision) rebuildDense(common)
     if (other.registers == null || other.precision > common) replay(other.tokens, other.registers, other.precision)
     else {
@@ -162,17 +165,17 @@ final class HyperLogLog(private var precision: Int) extends Sketch {
   }
 
   private def readTokens(in: Reader): Unit = {
-    var left = in.bounded("token count", 0, math.min(mostTokens, in.remaining / 4)).toInt
-    tokens = new Array[Int](math.max(4, Integer.highestOneBit(left * 4 / 3) * 2))
+    tokens = new Array[Int](in.bounded("token count", 0, math.min(mostTokens, in.remaining / 4)).toInt)
+    isSet = false
     var previous = 0L
-    while (left > 0) {
+    while (tokenCount < tokens.length) {
       val token = in.fixed(4)
       if (token <= previous || (if ((token & 1) == 1) (token & 0xfff) > 2 * 33 + 1 else (token & 0xfff) == 0)) {
         throw Wire.damaged("its tokens are impossible, or out of order")
       }
-      addToken(token.toInt)
+      tokens(tokenCount) = token.toInt
+      tokenCount += 1
       previous = token
-      left -= 1
     }
   }
 

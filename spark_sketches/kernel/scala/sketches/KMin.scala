@@ -1,16 +1,9 @@
 package spark_sketches
 
-import org.apache.spark.sql.catalyst.expressions.XXH64
-
 /** Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan (2002). */
 final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   def kind: Int = Sketch.KMinKind
   def isEmpty: Boolean = size == 0
-
-  def addWord(word: Long): Unit = offer(XXH64.hashLong(word, seed))
-
-  def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
-    offer(XXH64.hashUnsafeBytes(base, offset, length, seed))
 
   protected def cut(): Unit = if (size >= capacity) {
     size = capacity

@@ -8,7 +8,7 @@ import java.util.Arrays
  * New hashes are appended, and sorted out only when the array is full. With thousands of groups that touches one
  * cache line a group, where a hash table would miss the cache on every row.
  */
-abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends Sketch {
+abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch {
   protected var hashes = new Array[Long](4)
   protected var items: Array[Array[Byte]] = if (keepsItems) new Array(4) else null
   protected var size = 0
@@ -29,18 +29,18 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   protected final def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
 
   /** Keeps a hash if it is within the limit. It is stored either way, as a branch would often be guessed wrong. */
-  protected final def offer(hash: Long): Unit = {
+  final def addHash(hash: Long): Unit = {
     if (size == hashes.length) makeRoom()
     hashes(size) = hash
     size += (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
   }
 
-  protected final def offer(hash: Long, item: Array[Byte]): Unit = {
+  protected final def addItem(hash: Long, item: Array[Byte]): Unit = {
     if (size == hashes.length) makeRoom()
     items(size) = item
     itemBytes += 24 + item.length
     resized()
-    offer(hash)
+    addHash(hash)
   }
 
   private def makeRoom(): Unit = {
@@ -146,7 +146,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     if (length > hashes.length) resize(math.max(length, math.min(2 * hashes.length, 2 * capacity)))
     var i = 0
     while (i < other.size) {
-      if (items == null) offer(other.hashes(i)) else offer(other.hashes(i), other.items(i))
+      if (items == null) addHash(other.hashes(i)) else addItem(other.hashes(i), other.items(i))
       i += 1
     }
   }

@@ -1,5 +1,7 @@
 package spark_sketches
 
+import org.apache.spark.sql.catalyst.expressions.XXH64
+
 /** Is told when a sketch takes more or less of the heap. */
 trait Meter {
   def charge(bytes: Long): Unit
@@ -78,6 +80,16 @@ abstract class Sketch {
     charged += growth
     meter.charge(growth)
   }
+}
+
+/** A sketch that needs only each value's hash, in any order. */
+abstract class HashSketch extends Sketch {
+  def addHash(hash: Long): Unit
+
+  final def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
+
+  def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
+    addHash(XXH64.hashUnsafeBytes(base, offset, length, seed))
 }
 
 object Sketch {
