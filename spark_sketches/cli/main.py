@@ -62,7 +62,7 @@ def _follows_interrupt(error: BaseException | None) -> bool:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, SketchError):
-        return str(error).partition("\n")[0]
+        return " ".join(str(error).split("\n")[:2])
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return explain_failure(error) or f"{root_cause(error) or type(error).__name__} (--verbose shows more)"
