@@ -24,11 +24,11 @@ class Kernel:
     def __init__(self, spark: Any) -> None:
         """Raises EngineError, with the reason, where the kernel cannot run."""
         try:
-            jvm, session = spark._jvm, spark._jsparkSession
+            jvm, session, gateway = spark._jvm, spark._jsparkSession, spark.sparkContext._gateway
         except Exception as error:  # Connect and locked-down platforms each refuse in their own way.
             raise EngineError("this session has no access to a JVM, as with Spark Connect") from error
         with _explained(), _LOADING:
-            arguments = spark.sparkContext._gateway.new_array(jvm.java.lang.Object, 1)
+            arguments = gateway.new_array(jvm.java.lang.Object, 1)
             arguments[0] = session
             self._kernel = _load(spark, jvm).getConstructors()[0].newInstance(arguments)
 

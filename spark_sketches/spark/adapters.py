@@ -14,6 +14,8 @@ from pyspark import TaskContext
 from spark_sketches.encoding.arrays import no_equality
 from spark_sketches.encoding.items import hash_item
 from spark_sketches.errors import ParameterError, SketchError
+from spark_sketches.sketches.lossy_counter import LossyCounter
+from spark_sketches.sketches.morris import Morris
 from spark_sketches.sketches.parameters import Parameter
 from spark_sketches.sketches.protocol import Sketch
 
@@ -33,6 +35,11 @@ class Streams:
         return template.spawn(hash_item(repr((place, self._count)).encode(), 0) >> 1)
 
 
+def counts_events(sketch: Sketch) -> bool:
+    """Whether it only asks if a value is NULL, and so takes any type."""
+    return isinstance(sketch, (Morris, LossyCounter))
+
+
 def stored(sketch: Sketch) -> bytes:
     return sketch.to_bytes()
 
@@ -50,10 +57,13 @@ class Build:
     def __call__(self, *columns: Any) -> Any:
         _check_argument_count(self.name, len(columns), 1, len(self.parameters))
         values, *constants = columns
-        _refuse_disguised(values.type)
-        # An empty window frame brings no parameters with it, and gets the default sketch.
+        if constants and not len(values) and self.finish is stored:
+            # An empty window frame brings no parameters. A default sketch might not merge, and NULL does.
+            return None
         given = map(self._constant, self.parameters, constants) if len(values) else ()
         sketch = self.streams.spawn(self.create(*given))
+        if not counts_events(sketch):
+            _refuse_disguised(values.type)
         for chunk in values.chunks if isinstance(values, pa.ChunkedArray) else [values]:
             sketch.update(chunk.drop_null())
         return self.finish(sketch)

@@ -1,6 +1,7 @@
 """Puts the SQL functions into a running session."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,6 +19,8 @@ from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark.summarize import check_template
 
 _KERNEL_MARK = "spark_sketches_kernel"
+_REGISTERING = threading.Lock()
+_ENGINES: WeakKeyDictionary[SparkSession, Literal["kernel", "python"]] = WeakKeyDictionary()
 _FELL_BACK: WeakSet[SparkSession] = WeakSet()
 _OWN_NAMES: WeakKeyDictionary[SparkSession, set[str]] = WeakKeyDictionary()
 
@@ -43,12 +46,21 @@ def register(
     """
     if engine not in ("auto", "kernel", "python"):
         raise ParameterError(f"engine must be 'auto', 'kernel' or 'python', not {engine!r}")
+    with _REGISTERING:
+        wanted = "python" if engine == "python" or (engine == "auto" and spark in _FELL_BACK) else "kernel"
+        # Defining a function again would hide it, for a moment, from queries on other threads.
+        if _ENGINES.get(spark) != wanted:
+            _ENGINES[spark] = _register(spark, wanted, may_fall_back=engine == "auto")
+        return _ENGINES[spark]
+
+
+def _register(spark: SparkSession, engine: str, *, may_fall_back: bool) -> Literal["kernel", "python"]:
     too_old = versions.why_no_arrow_udfs(spark)
-    if engine == "kernel" or (engine == "auto" and spark not in _FELL_BACK):
+    if engine == "kernel":
         try:
             kernel = _start_kernel(spark)
         except EngineError as error:
-            if engine == "kernel":
+            if not may_fall_back:
                 raise
             if too_old:
                 raise EngineError(f"neither engine can run: {error}; and {too_old}") from error
@@ -88,7 +100,8 @@ def register_sketch(spark: SparkSession, name: str, sketch: Sketch) -> None:
     if spark.catalog.functionExists(_KERNEL_MARK):
         with suppress(EngineError):
             kernel = Kernel(spark)
-    _define(spark, functions, kernel)
+    with _REGISTERING:
+        _define(spark, functions, kernel)
     own_names.update(function.name.lower() for function in functions)
 
 
@@ -130,5 +143,5 @@ def _warn_of_fallback(reason: EngineError) -> None:
         "ignore collations. summarize and summarize_by shuffle only sketches. For full speed, install the jar "
         "from `spark-sketches jar` on the server.",
         RuntimeWarning,
-        stacklevel=3,
+        stacklevel=4,
     )

@@ -16,11 +16,10 @@ from pyspark.sql import types as T
 
 from spark_sketches.encoding.arrays import encode_array, no_equality
 from spark_sketches.errors import ParameterError, UnsupportedValueError
-from spark_sketches.sketches.coins import CoinSketch
 from spark_sketches.sketches.protocol import Sketch
 from spark_sketches.sketches.stored import StoredSketch
 from spark_sketches.spark import versions
-from spark_sketches.spark.adapters import Streams
+from spark_sketches.spark.adapters import Streams, counts_events
 from spark_sketches.spark.shipping import ship_package
 
 _S = TypeVar("_S", bound=Sketch)
@@ -104,8 +103,12 @@ def _partial_buffers(
     *key_fields, value = rows.schema.fields
     for field in key_fields:
         _check_type(field.dataType, is_key=True)
-    if not isinstance(template, CoinSketch) or _needs_disjoint_inputs(template):
+    try:
         _check_type(value.dataType, is_key=False)
+    except UnsupportedValueError:
+        if not counts_events(template):
+            raise
+        rows = rows.withColumn("value", F.when(F.col("value").isNotNull(), True))
     ship_package(df.sparkSession)
     if _needs_disjoint_inputs(template):
         rows = rows.repartition("value")

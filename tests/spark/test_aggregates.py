@@ -220,6 +220,7 @@ def test_errors_name_their_cause(visits, call, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        ("hll_agg(x => v)", "arguments are given by position"),
         ("hll_agg(v, id)", "precision must be a constant"),
         ("hll_agg(v, NULL)", "precision must be a whole number from 4 to 20, not NULL"),
         ("hll_agg(v, 12.5)", "precision must be a whole number"),

@@ -79,7 +79,10 @@ def test_seeded_counters_merge_alike_in_any_order(spark):
     assert forwards == backwards
 
 
-@pytest.mark.parametrize(("value", "seed"), [("1", ""), ("id + {job}", ", 5")])
+@pytest.mark.parametrize(
+    ("value", "seed"),
+    [("1", ""), ("id + {job}", ", 5"), ("to_timestamp_ntz(timestamp_seconds(id + {job}))", ", 5")],
+)
 def test_separate_jobs_are_uncorrelated(spark, value, seed):
     def job(number):
         call = f"morris_count({value.format(job=number)}, {BASE}{seed})"

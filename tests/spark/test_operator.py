@@ -133,15 +133,12 @@ def test_a_full_table_is_emitted_and_started_afresh(spark):
     assert 700 <= metric(roomy, OPERATOR, "numOutputRows") < metric(tight, OPERATOR, "numOutputRows")
 
 
-def test_a_row_that_fans_out_is_not_flushed_piece_by_piece(spark):
+def test_a_row_that_fans_out_stays_within_the_memory_limit(spark):
     source = "(SELECT explode(sequence(id, 50000)) AS n FROM range(0, 2, 1, 1))"
-    rows, result = run(
-        spark,
-        f"SELECT sum(c) FROM (SELECT hll_count_distinct(n) c FROM {source} GROUP BY n)",
-        {MEMORY_LIMIT: 9000},
-    )
-    assert rows == ["(50001,)"]
-    assert 0 < metric(result, OPERATOR, "numFlushes") < 10
+    counts = f"SELECT hll_count_distinct(n) AS c, count(*) AS rows FROM {source} GROUP BY n"
+    rows, result = run(spark, f"SELECT sum(c), sum(rows) FROM ({counts})", {MEMORY_LIMIT: 300_000})
+    assert rows == ["(50001, 100001)"]
+    assert metric(result, OPERATOR, "peakMemory") < 1_500_000
 
 
 def test_memory_does_not_grow_with_rows(spark):

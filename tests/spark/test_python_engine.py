@@ -93,6 +93,7 @@ def test_a_seed_repeats_a_run(spark):
         spark_sketches.summarize(spark.range(0, 50000, 1, 4), "id", Morris(seed=1)) for _ in range(2)
     )
     assert first == second
+    assert spark_sketches.summarize(spark.sql("SELECT INTERVAL 1 YEAR AS v"), "v", Morris()).estimate() == 1
     assert first.estimate() == pytest.approx(50000, rel=0.05)
 
 
@@ -125,6 +126,8 @@ def test_python_sql_functions_give_the_kernels_bytes(python):
     [
         f"SELECT hll_agg(v, 9, -4), kmin_count_distinct(v), misra_gries_agg(v), frequent_items(string(v)) FROM ({HUGE})",
         "SELECT sketch_estimate(sketch_merge_agg(s)), sketch_merge(sketch_merge_agg(s), NULL) FROM (SELECT hll_agg(id) s FROM range(5000) GROUP BY id % 7)",
+        "SELECT sketch_merge_agg(s), morris_count(parse_json('1'), 1.000001, 1) FROM "
+        "(SELECT hll_agg(id, 9, 7) OVER (ORDER BY id ROWS BETWEEN 2 PRECEDING AND 1 PRECEDING) s FROM range(5))",
         "SELECT hll_count_distinct(id % 4) OVER (ORDER BY id ROWS 2 PRECEDING) FROM range(9)",
         "SELECT hll_agg(int(NULL)), morris_count(NULL), sketch_merge_agg(binary(NULL)) FROM range(2)",
     ],

@@ -185,3 +185,23 @@ def test_an_item_past_the_limit_is_refused(spark, function):
     assert from_bytes(spark.sql(f"SELECT {function}(repeat('x', 1048576))").first()[0]).estimate() == 1
     with pytest.raises(Exception, match="none over 1048576 bytes"):
         spark.sql(f"SELECT {function}(repeat('x', 1048577))").collect()
+
+
+@pytest.mark.parametrize(
+    ("value", "body"),
+    [
+        ("INTERVAL 14 MONTH", "020176090800011c"),
+        pytest.param(
+            "'Äb' COLLATE UTF8_LCASE", "0201760d0a555446385f4c4341534508000103c3a462", marks=needs_spark(4, 0)
+        ),
+        pytest.param(
+            "'a  ' COLLATE UTF8_BINARY_RTRIM",
+            "0201760d11555446385f42494e4152595f525452494d0800010161",
+            marks=needs_spark(4, 0),
+        ),
+    ],
+)
+def test_classes_that_only_spark_has_are_frozen_too(spark, value, body):
+    cell = bytes(spark.sql(f"SELECT cvm_agg({value}, 8)").first()[0])
+    assert cell[4:-4].hex() == body
+    assert from_bytes(cell).to_bytes() == cell

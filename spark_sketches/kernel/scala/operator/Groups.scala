@@ -2,7 +2,7 @@ package spark_sketches
 
 import org.apache.spark.TaskContext
 import org.apache.spark.memory.{MemoryConsumer, MemoryMode}
-import org.apache.spark.sketches.TaskMemory
+import org.apache.spark.sketches.TaskResources
 import org.apache.spark.sql.catalyst.expressions.{Left => _, Right => _, _}
 import org.apache.spark.sql.execution.metric.SQLMetric
 import org.apache.spark.sql.types.{BinaryType, DataType}
@@ -14,14 +14,15 @@ final case class GroupLayout(
     metrics: Map[String, SQLMetric],
     memoryLimit: Long)
 
-/** One task's groups: the table that is being filled, full ones on their way out, and the memory of both. */
+/** One task's groups: the table that is being filled, the one on its way out, and the memory of both. */
 final class Groups(layout: GroupLayout)
-  extends MemoryConsumer(TaskMemory.manager, MemoryMode.ON_HEAP) with Meter {
+  extends MemoryConsumer(TaskResources.memoryManager, MemoryMode.ON_HEAP) with Meter {
 
   var finished = false
   var full = false
-  private var held, peak, granted = 0L
-  private val leaving = new java.util.ArrayDeque[GroupTable]
+  private var held, heldAtFlush, peak, granted = 0L
+  private var leaving: GroupTable = _
+  private val spilled = new java.util.ArrayDeque[Iterator[UnsafeRow]]
   private val outputRows = layout.metrics("numOutputRows")
 
   private val feeders =
@@ -31,7 +32,7 @@ final class Groups(layout: GroupLayout)
   var table: GroupTable = newTable()
 
   /** From a table's rows (keys, sketches, ordinary buffers) to the order of the query's functions. */
-  private val arrange = {
+  private val outputFields = {
     val keyCount = layout.keyTypes.length
     val sketchFields = Iterator.from(keyCount)
     val bufferFields = Iterator.from(keyCount + feeders.length)
@@ -39,13 +40,15 @@ final class Groups(layout: GroupLayout)
       case Left(_) => Seq((BinaryType, sketchFields.next()))
       case Right(values) => values.map(value => (value.dataType, bufferFields.next()))
     }
-    UnsafeProjection.create(fields.map { case (dataType, i) => BoundReference(i, dataType, nullable = true) })
+    fields.map { case (dataType, i) => BoundReference(i, dataType, nullable = true) }
   }
+  private val arrange = UnsafeProjection.create(outputFields)
+  private lazy val arrangeForDisk = UnsafeProjection.create(outputFields)
 
   TaskContext.get().addTaskCompletionListener[Unit] { task =>
     release(granted)
     layout.metrics("peakMemory").add(peak)
-    TaskMemory.recordPeak(task, peak)
+    TaskResources.recordPeak(task, peak)
   }
 
   private def newTable() = new GroupTable(layout.keyTypes, feeders, initialBuffer, this)
@@ -56,7 +59,7 @@ final class Groups(layout: GroupLayout)
       if (granted - held > 2 * Groups.Step) release(granted - held - Groups.Step)
     } else {
       peak = math.max(peak, held)
-      if (held > granted && !full) {
+      if (held > granted) {
         val acquired = acquireMemory(held - granted + Groups.Step)
         synchronized(granted += acquired)
       }
@@ -77,33 +80,48 @@ final class Groups(layout: GroupLayout)
     release(size)
   }
 
-  /** One input row can fan out into many before the scan pauses. Flushing again meanwhile would free nothing. */
-  def mustFlush: Boolean = full && leaving.isEmpty
+  /** A join or `explode` can make many rows of one before the scan pauses. A few of those are taken on credit. */
+  def mustFlush: Boolean =
+    full && (leaving == null || held - heldAtFlush > math.min(4 * Groups.Step, layout.memoryLimit))
 
   def flush(): Unit = {
     layout.metrics("numFlushes").add(1)
-    table.deliver()
-    leaving.add(table)
+    retire()
     table = newTable()
-    full = false
   }
 
   def finish(): Unit = {
     finished = true
-    table.deliver()
-    leaving.add(table)
+    retire()
     table = null
   }
 
+  private def retire(): Unit = {
+    // The scan has not paused since the last flush, so the table from then has nowhere to go but the disk.
+    if (leaving != null) {
+      spilled.add(TaskResources.spill(leaving.map(arrangeForDisk(_)), outputFields.length))
+      leaving.release()
+    }
+    table.deliver()
+    leaving = table
+    heldAtFlush = held
+    full = false
+  }
+
   def hasOutput: Boolean = {
-    while (!leaving.isEmpty && !leaving.peek.hasNext) { leaving.poll().release(); full = false }
-    if (finished && leaving.isEmpty) release(granted)
-    !leaving.isEmpty
+    if (leaving != null && !leaving.hasNext) {
+      leaving.release()
+      leaving = null
+      full = false
+      if (finished) release(granted)
+    }
+    while (!spilled.isEmpty && !spilled.peek.hasNext) spilled.poll()
+    leaving != null || !spilled.isEmpty
   }
 
   def nextOutput(): UnsafeRow = {
     outputRows.add(1)
-    arrange(leaving.peek.next())
+    if (leaving != null) arrange(leaving.next()) else spilled.peek.next()
   }
 }
 

@@ -5,7 +5,7 @@ import java.math.BigDecimal
 import scala.annotation.tailrec
 
 import org.apache.spark.sql.AnalysisException
-import org.apache.spark.sql.catalyst.expressions.{Cast, Expression, RuntimeReplaceable}
+import org.apache.spark.sql.catalyst.expressions.{Cast, Expression, NamedArgumentExpression, RuntimeReplaceable}
 import org.apache.spark.sql.types._
 
 /** A function's columns, each a value or a sketch, and then its optional constant parameters. */
@@ -20,6 +20,7 @@ final case class Signature(name: String, columns: Seq[String], parameters: Seq[P
       refuse(s"the call is $name($usage), and ${arguments.length} arguments were given")
     }
     val checked = columns.zip(arguments).map {
+      case (_, _: NamedArgumentExpression) => refuse("arguments are given by position, not by name")
       case ("x", value) => value
       case (_, sketch) if sketch.dataType == BinaryType => sketch
       case (_, sketch) if sketch.dataType == NullType => Cast(sketch, BinaryType)

@@ -1,5 +1,7 @@
 package spark_sketches
 
+import scala.util.Try
+
 import org.apache.spark.sql.catalyst.InternalRow
 import org.apache.spark.sql.catalyst.analysis.TypeCheckResult
 import org.apache.spark.sql.catalyst.expressions.{Expression, Literal}
@@ -17,10 +19,10 @@ final case class Recipe(kind: Int, size: Long = 0, seed: Option[Long] = None) {
 final class Feeder(recipe: Recipe, dataType: DataType) {
   private val scratch = new Writer
   private val countsEvents = recipe.kind == Sketch.MorrisKind
-  // Morris needs no equality. It takes any type, and looks only at values that cost nothing to look at.
-  val items: Items = dataType match {
-    case _: NumericType | DateType | TimestampType | StringType | BinaryType => Items.of(dataType)
-    case _ => if (countsEvents) new WordItems("integer", _ => 0, identity) else Items.of(dataType)
+  // Morris needs no equality. It takes any type, and looks only at values that are cheap to look at.
+  val items: Items = if (!countsEvents) Items.of(dataType) else {
+    val simple = Try(Items.of(dataType)).filter(_.valueClass.code < ValueClass.Collated)
+    simple.getOrElse(new WordItems("integer", _ => 0, identity))
   }
 
   def create(): Sketch = if (recipe.merges) NoSketch else if (countsEvents) new Morris(recipe.size, recipe.seed) else {
