@@ -1,7 +1,7 @@
 """Fast, small, mergeable approximate counting for Apache Spark.
 
-The names here, `spark_sketches.functions` and `spark_sketches.workflows` are the public interface. Every
-other module is private. Importing this package does not import Spark.
+The names here, `spark_sketches.functions`, `spark_sketches.workflows` and `spark_sketches.cli.main.main` are the
+public interface. All else is private. Importing this package does not import Spark.
 """
 
 import importlib as _importlib

@@ -24,7 +24,7 @@ CASES = {case.name: partial(distinct.run, case=case) for case in distinct.CASES}
 
 
 def main() -> None:
-    chosen = [name for name in CASES if name.startswith(tuple(sys.argv[1:]) or "")]
+    chosen = [name for prefix in sys.argv[1:] or [""] for name in CASES if name.startswith(prefix)]
     if not chosen:
         sys.exit(f"no such case; there are: {', '.join(CASES)}")
     os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -36,9 +36,8 @@ def main() -> None:
     kernel_jar(Toolchain.installed())
     spark.sql("SELECT count(*) FROM range(10)").collect()
     registering = seconds(lambda: spark_sketches.register(spark, "kernel"))
-    print(
-        f"Spark {spark.version}, Python {platform.python_version()}, local[2], medians of {ROUNDS} rounds (half as many with many groups)"
-    )
+    print(f"Spark {spark.version}, Python {platform.python_version()}, local[2]")
+    print(f"Medians of {ROUNDS} rounds, or half as many where groups are many")
     print(f"register with a cached jar, seconds: {verdict(registering, at_most=2)}")
     for name in chosen:
         CASES[name](spark)

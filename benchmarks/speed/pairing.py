@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from statistics import median
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "7"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
 Times = dict[str, list[float]]
 _WARM_UP_SECONDS = 1.0
 

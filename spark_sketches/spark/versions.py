@@ -6,14 +6,15 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas import functions as vectorized
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType
+
+_ARROW_UDF: Any = getattr(F, "arrow_udf", None)
 
 
 def why_no_arrow_udfs(spark: SparkSession) -> str | None:
     major, minor = (int(part) for part in spark.version.split(".")[:2])
-    if (major, minor) >= (4, 1) and hasattr(vectorized, "arrow_udf"):
+    if (major, minor) >= (4, 1) and _ARROW_UDF:
         return None
     return (
         f"SQL aggregates written in Python need Spark and pyspark 4.1 or later, and this is Spark {spark.version}; "
@@ -30,7 +31,7 @@ def row_udf(spark: SparkSession, answer: Callable[..., Any], result: DataType) -
     def answer_batch(*columns: pa.Array) -> pa.Array:
         return pa.array(list(map(answer, *(column.to_pylist() for column in columns))), arrow_type)
 
-    return vectorized.arrow_udf(answer_batch, result)
+    return _ARROW_UDF(answer_batch, result)
 
 
 def group_udf(answer: Callable[..., Any], result: DataType) -> Any:
@@ -41,7 +42,7 @@ def group_udf(answer: Callable[..., Any], result: DataType) -> Any:
     def answer_group(*columns: pa.Array) -> Any:
         return pa.scalar(answer(*columns), arrow_type)
 
-    return vectorized.arrow_udf(answer_group, result)
+    return _ARROW_UDF(answer_group, result)
 
 
 def collation_of(data_type: DataType) -> str | None:

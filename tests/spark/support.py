@@ -4,6 +4,8 @@ import pyspark
 import pytest
 
 SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
+# Tests run much code briefly, which the JVM's optimizing compiler only slows down.
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseParallelGC"
 OPERATOR = "PartialSketchAggregate"
 FAST = "spark.sketches.fastAggregate.enabled"
 

@@ -107,7 +107,8 @@ def test_only_one_buffer_a_partition_is_shuffled(spark, fast):
 def test_nothing_in(spark):
     for source in ("range(0)", "(SELECT string(NULL) AS id)"):
         row = spark.sql(f"""SELECT hll_agg(id), kmin_agg(id), cvm_agg(id), morris_agg(id), misra_gries_agg(id),
-            hll_count_distinct(id), morris_count(id), frequent_items(id), sketch_merge_agg(NULL) FROM {source}""").first()
+            hll_count_distinct(id), morris_count(id), frequent_items(id), sketch_merge_agg(NULL)
+            FROM {source}""").first()
         assert [from_bytes(cell) for cell in row[:5]] == [
             HyperLogLog(),
             KMin(),
@@ -157,7 +158,8 @@ def test_different_sizes_merge_to_the_smaller(spark, fast):
 
 
 def test_precision_12_merged_with_14_is_precision_12(spark):
-    assert spark.sql("""SELECT sketch_merge(hll_agg(id, 12) FILTER (WHERE id < 60000), hll_agg(id, 14) FILTER (WHERE id > 40000))
+    assert spark.sql("""SELECT sketch_merge(hll_agg(id, 12) FILTER (WHERE id < 60000),
+                                            hll_agg(id, 14) FILTER (WHERE id > 40000))
                         = hll_agg(id, 12) FROM range(100000)""").first()[0]
 
 
@@ -170,7 +172,8 @@ def test_cvm_sketches_of_the_same_values_merge_to_their_count(spark):
 
 def test_stored_sizes(spark):
     row = spark.sql("""SELECT length(hll_agg(id)), length(hll_agg(id) FILTER (WHERE id < 100)),
-        length(hll_agg(id % 2)), length(morris_agg(id)), length(morris_agg(id, 1.0002, -1)) FROM range(1000000)""").first()
+        length(hll_agg(id % 2)), length(morris_agg(id)), length(morris_agg(id, 1.0002, -1))
+        FROM range(1000000)""").first()
     assert all(size <= limit for size, limit in zip(row, (2200, 450, 32, 24, 24), strict=True)), row
 
 

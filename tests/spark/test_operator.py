@@ -169,7 +169,7 @@ def test_plans_it_cannot_take_run_on_the_standard_path(spark, beside, changes):
 
 @pytest.mark.parametrize("setting", ["spark.sql.codegen.hugeMethodLimit", "spark.sql.codegen.maxFields"])
 def test_it_still_runs_when_spark_gives_up_generating_code(spark, setting):
-    query = "SELECT word, sum(id) FILTER (WHERE flag), kmin_agg(id) FILTER (WHERE flag), avg(id) FROM mixed GROUP BY word"
+    query = "SELECT word, sum(id) FILTER (WHERE flag), kmin_agg(id) FILTER (WHERE flag), avg(id) FROM mixed GROUP BY 1"
     rows, result = run(spark, query, {setting: 1})
     assert OPERATOR in plan_text(result)
     assert rows == run(spark, query, {FAST: False})[0]

@@ -124,8 +124,10 @@ def test_python_sql_functions_give_the_kernels_bytes(python):
 @pytest.mark.parametrize(
     "query",
     [
-        f"SELECT hll_agg(v, 9, -4), kmin_count_distinct(v), misra_gries_agg(v), frequent_items(string(v)) FROM ({HUGE})",
-        "SELECT sketch_estimate(sketch_merge_agg(s)), sketch_merge(sketch_merge_agg(s), NULL) FROM (SELECT hll_agg(id) s FROM range(5000) GROUP BY id % 7)",
+        f"SELECT hll_agg(v, 9, -4), kmin_count_distinct(v), misra_gries_agg(v), frequent_items(string(v)) "
+        f"FROM ({HUGE})",
+        "SELECT sketch_estimate(sketch_merge_agg(s)), sketch_merge(sketch_merge_agg(s), NULL) "
+        "FROM (SELECT hll_agg(id) s FROM range(5000) GROUP BY id % 7)",
         "SELECT sketch_merge_agg(s), morris_count(parse_json('1'), 1.000001, 1) FROM "
         "(SELECT hll_agg(id, 9, 7) OVER (ORDER BY id ROWS BETWEEN 2 PRECEDING AND 1 PRECEDING) s FROM range(5))",
         "SELECT hll_count_distinct(id % 4) OVER (ORDER BY id ROWS 2 PRECEDING) FROM range(9)",

@@ -36,7 +36,8 @@ def test_set_operations(spark):
 
 def test_samples_top_items_and_descriptions(spark):
     sample, top, everything, description = spark.sql("""
-        SELECT sort_array(sketch_sample(cvm_agg(struct(v, DATE '2024-02-29', 1.50, true)))), sketch_top_items(misra_gries_agg(v), 1),
+        SELECT sort_array(sketch_sample(cvm_agg(struct(v, DATE '2024-02-29', 1.50, true)))),
+               sketch_top_items(misra_gries_agg(v), 1),
                sketch_top_items(misra_gries_agg(v)), sketch_describe(hll_agg(v, 9))
         FROM VALUES ('b'), ('a'), ('b'), (NULL) AS t(v)""").first()
     assert sample == [f"{{{v}, 2024-02-29, 1.5, true}}" for v in ("a", "b", "null")]

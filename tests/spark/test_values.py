@@ -145,7 +145,8 @@ def test_strings_follow_their_collation(spark, collation):
     words = "'a', 'A', 'a ', 'ä', 'a\\u0308', 'ß', 'SS', 'İ', 'i\\u0307', 'Σ', 'ς', '', ' '"
     source = f"(SELECT w COLLATE {collation} AS v FROM (SELECT explode(array({words})) AS w))"
     exact, *ours = spark.sql(
-        f"SELECT count(DISTINCT v), hll_count_distinct(v), cvm_count_distinct(array(v)), kmin_count_distinct(struct(v)) FROM {source}"
+        f"SELECT count(DISTINCT v), hll_count_distinct(v), cvm_count_distinct(array(v)), "
+        f"kmin_count_distinct(struct(v)) FROM {source}"
     ).first()
     assert ours == [exact] * 3
     with pytest.raises(Exception, match=f"string collate {collation}.* and string"):

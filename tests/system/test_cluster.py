@@ -17,7 +17,7 @@ from pyspark.sql import functions as F
 
 import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
-from tests.spark.support import OPERATOR, SPARK_VERSION, built, metric, settings
+from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, metric, settings
 from tests.system.support import SPARK_HOME, own_process
 
 ROWS, GROUPS = 120_000, 3
@@ -34,6 +34,8 @@ def session():
     spark = (
         SparkSession.builder.master("local-cluster[2,1,600]")
         .config("spark.executor.memory", "600m")
+        .config("spark.driver.extraJavaOptions", QUICK_JVM)
+        .config("spark.executor.extraJavaOptions", "-XX:TieredStopAtLevel=1")
         .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
         .config("spark.sql.shuffle.partitions", 4)
         .config("spark.sql.codegen.fallback", False)
@@ -131,7 +133,8 @@ def million_groups():
         SELECT count(*), sum(sketch_estimate(hll)), sum(kmin), sum(size(frequent)), sum(round(events)), sum(length(hll))
         FROM (SELECT hll_agg(id, 14) AS hll, kmin_count_distinct(id) AS kmin, frequent_items(id) AS frequent,
                      morris_count(id, 1.000001, 1) AS events
-              FROM (SELECT id, row_number() OVER (ORDER BY xxhash64(id), lpad(string(id), 80, '0')) AS place FROM range(0, 2000000, 1, 1))
+              FROM (SELECT id, row_number() OVER (ORDER BY xxhash64(id), lpad(string(id), 80, '0')) AS place
+                    FROM range(0, 2000000, 1, 1))
               GROUP BY place % 1000000)""")
     return (
         tuple(result.collect()[0]),

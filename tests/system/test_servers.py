@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 import spark_sketches
 from spark_sketches import EngineError, HyperLogLog, KMin, from_bytes
 from spark_sketches import functions as S
-from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
+from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, needs_spark
 from tests.system.support import SPARK_HOME, own_process
 
 QUIET = [
@@ -26,7 +26,7 @@ QUIET = [
     "--conf",
     "spark.sql.shuffle.partitions=2",
 ]
-pytestmark = pytest.mark.filterwarnings("ignore")
+QUIET += ["--driver-java-options", QUICK_JVM]
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,8 @@ PROGRAM = """
 import spark_sketches
 from pyspark.sql import SparkSession
 spark = SparkSession.builder.master("local[1]").config("spark.ui.enabled", False).getOrCreate()
-print(spark_sketches.__file__, spark_sketches.register(spark), spark.sql("SELECT hll_count_distinct(id) FROM range(7)").first()[0])
+print(spark_sketches.__file__, spark_sketches.register(spark))
+print(spark.sql("SELECT hll_count_distinct(id) FROM range(7)").first()[0])
 """
 
 
