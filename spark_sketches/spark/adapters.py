@@ -14,8 +14,7 @@ from pyspark import TaskContext
 from spark_sketches.encoding.arrays import no_equality
 from spark_sketches.encoding.items import hash_item
 from spark_sketches.errors import ParameterError, SketchError
-from spark_sketches.sketches.lossy_counter import LossyCounter
-from spark_sketches.sketches.morris import Morris
+from spark_sketches.sketches.events import EventCounter
 from spark_sketches.sketches.parameters import Parameter
 from spark_sketches.sketches.protocol import Sketch
 
@@ -33,11 +32,6 @@ class Streams:
         place = (task.partitionId(), task.getLocalProperty("streaming.sql.batchId")) if task else None
         self._count += 1
         return template.spawn(hash_item(repr((place, self._count)).encode(), 0) >> 1)
-
-
-def counts_events(sketch: Sketch) -> bool:
-    """Whether it only asks if a value is NULL, and so takes any type."""
-    return isinstance(sketch, (Morris, LossyCounter))
 
 
 def stored(sketch: Sketch) -> bytes:
@@ -62,7 +56,7 @@ class Build:
             return None
         given = map(self._constant, self.parameters, constants) if len(values) else ()
         sketch = self.streams.spawn(self.create(*given))
-        if not counts_events(sketch):
+        if not isinstance(sketch, EventCounter):
             _refuse_disguised(values.type)
         for chunk in values.chunks if isinstance(values, pa.ChunkedArray) else [values]:
             sketch.update(chunk.drop_null())

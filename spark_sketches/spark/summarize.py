@@ -16,10 +16,11 @@ from pyspark.sql import types as T
 
 from spark_sketches.encoding.arrays import encode_array, no_equality
 from spark_sketches.errors import ParameterError, UnsupportedValueError
+from spark_sketches.sketches.events import EventCounter
 from spark_sketches.sketches.protocol import Sketch
 from spark_sketches.sketches.stored import StoredSketch
 from spark_sketches.spark import versions
-from spark_sketches.spark.adapters import Streams, counts_events
+from spark_sketches.spark.adapters import Streams
 from spark_sketches.spark.shipping import ship_package
 
 _S = TypeVar("_S", bound=Sketch)
@@ -106,7 +107,7 @@ def _partial_buffers(
     try:
         _check_type(value.dataType, is_key=False)
     except UnsupportedValueError:
-        if not counts_events(template):
+        if not isinstance(template, EventCounter):
             raise
         rows = rows.withColumn("value", F.when(F.col("value").isNotNull(), True))
     ship_package(df.sparkSession)
