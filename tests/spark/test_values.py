@@ -139,7 +139,16 @@ def test_time_of_day(spark):
 
 @needs_spark(4, 0)
 @pytest.mark.parametrize(
-    "collation", ["UTF8_LCASE", "UTF8_BINARY_RTRIM", "UNICODE", "UNICODE_CI_AI", "de_CI_RTRIM"]
+    "collation",
+    [
+        "UTF8_LCASE",
+        "UNICODE",
+        "UNICODE_CI_AI",
+        *(
+            pytest.param(trimming, marks=needs_spark(4, 1))
+            for trimming in ("UTF8_BINARY_RTRIM", "de_CI_RTRIM")
+        ),
+    ],
 )
 def test_strings_follow_their_collation(spark, collation):
     words = "'a', 'A', 'a ', 'ä', 'a\\u0308', 'ß', 'SS', 'İ', 'i\\u0307', 'Σ', 'ς', '', ' '"
@@ -198,7 +207,7 @@ def test_an_item_past_the_limit_is_refused(spark, function):
         pytest.param(
             "'a  ' COLLATE UTF8_BINARY_RTRIM",
             "0201760d11555446385f42494e4152595f525452494d0800010161",
-            marks=needs_spark(4, 0),
+            marks=needs_spark(4, 1),
         ),
     ],
 )
