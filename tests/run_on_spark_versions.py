@@ -11,6 +11,8 @@ from pathlib import Path
 
 PROJECT = Path(__file__).parents[1]
 VERSIONS = ["3.5", "4.0", "4.1", "4.2", "4.3"]
+# Spark 3.5's extras hold NumPy below 2, which the newest PyArrow refuses at import.
+PINS = {"3.5": ["pyarrow<21"]}
 
 
 def passes(version, tests):
@@ -19,7 +21,7 @@ def passes(version, tests):
     if not python.exists():
         venv.create(folder, with_pip=True)
     install = [python, "-m", "pip", "install", "--quiet", f"pyspark=={version}.*", "--editable", ".[test]"]
-    subprocess.run(install, cwd=PROJECT, check=True)
+    subprocess.run([*install, *PINS.get(version, [])], cwd=PROJECT, check=True)
     print(f"Spark {version}", flush=True)
     return subprocess.run([python, "-m", "pytest", *tests], cwd=PROJECT).returncode == 0
 
