@@ -45,7 +45,7 @@ def load(spark: SparkSession, table: str) -> None:
     if not (path / "_SUCCESS").exists():
         if table == "lineitem":
             generator = Path(sys.executable).with_name("tpchgen-cli")
-            options = ["--scale-factor=1", "--tables=lineitem", "--format=parquet", f"--output-dir={path}"]
+            options = ["parquet", "--scale-factor=1", "--tables=lineitem", f"--output-dir={path}"]
             subprocess.run([generator, *options], check=True, capture_output=True)
             (path / "_SUCCESS").touch()
         else:
