@@ -47,6 +47,7 @@ class StoredSketch(Sketch):
     _seed: int = 0
     _value_class: ValueClass = UNKNOWN
     _needs_disjoint_inputs: bool = False
+    _counts_events: bool = False  # and so takes values that have no equality
 
     def __init_subclass__(cls) -> None:
         if "_KIND" in vars(cls):
