@@ -92,6 +92,7 @@ class Boosted(StoredSketch):
         self._bank = bank
         _, self._hash_id, self._seed, self._value_class = bank.header()
         self._needs_disjoint_inputs = bank.first._needs_disjoint_inputs
+        self._counts_events = bank.first._counts_events
         self._NAME = " of ".join([*(_NAMES[layer].lower() for layer in self._layers), bank.first._NAME])
 
     def update(self, values: Iterable[Any]) -> None:

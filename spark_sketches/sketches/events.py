@@ -15,6 +15,8 @@ _EVENTS = WholeParameter("count", 1, 0, INT64_MAX)
 
 
 class EventCounter(CoinSketch):
+    _counts_events = True
+
     @abstractmethod
     def _count(self, events: int, salt: int) -> None:
         """Take in at least one event."""

@@ -190,6 +190,19 @@ def test_value_classes_do_not_mix(member):
 
 
 @everyone
+def test_just_the_counters_of_events_take_values_without_equality(member):
+    maps = pa.array([[("a", 1)], None], pa.map_(pa.string(), pa.int8()))
+    empty = member.make(2, 7)
+    for sketch in (empty, empty.spawn(1), from_bytes(empty.to_bytes())):
+        assert sketch._counts_events is not member.holds_values
+    if member.holds_values:
+        with pytest.raises(UnsupportedValueError, match="type map"):
+            member.of(maps)
+    else:
+        assert member.of(maps).bounds().upper >= 1
+
+
+@everyone
 def test_a_failed_update_loses_nothing(member):
     def breaks_after_a_whole_batch():
         yield from range(100, 33_000)
