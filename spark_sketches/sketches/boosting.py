@@ -13,10 +13,13 @@ from spark_sketches.encoding.envelope import HashId, Header, Kind
 from spark_sketches.encoding.value_class import ValueClass
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.errors import ParameterError
-from spark_sketches.sketches.banks import Bank, Floats, Numbers, bank_class
+from spark_sketches.sketches.bank import Bank, Floats, Numbers
 from spark_sketches.sketches.copies import MOST_COPIES, Shape
 from spark_sketches.sketches.intervals import median_shrinkage
+from spark_sketches.sketches.morris_bank import MorrisBank
 from spark_sketches.sketches.parameters import DELTA, WholeParameter
+from spark_sketches.sketches.record_banks import MinimaBank, TidemarkBank
+from spark_sketches.sketches.sketch_bank import SketchBank
 from spark_sketches.sketches.stored import StoredSketch, blank_sketch
 
 if TYPE_CHECKING:
@@ -25,6 +28,11 @@ if TYPE_CHECKING:
 COPIES = WholeParameter("copies", 1, 1, MOST_COPIES)
 MAX_LAYERS = 4
 _NAMES = {Kind.MEAN: "Mean", Kind.MEDIAN: "Median"}
+_ARRAY_BANKS: dict[Kind, type[Bank]] = {
+    Kind.MORRIS: MorrisBank,
+    Kind.FLAJOLET_MARTIN: MinimaBank,
+    Kind.TIDEMARK: TidemarkBank,
+}
 
 Layers = tuple[Kind, ...]
 
@@ -51,15 +59,13 @@ class Boosted(StoredSketch):
         layers: Layers = (self._KIND,)
         shape: Shape = (COPIES.check(copies),)
         if isinstance(sketch, Boosted):
-            layers, shape, sketch = (
-                layers + sketch._layers,
-                shape + sketch._bank.shape,
-                sketch._bank.template(),
-            )
+            layers += sketch._layers
+            shape += sketch._bank.shape
+            sketch = sketch._bank.template()
         if len(layers) > MAX_LAYERS:
             raise ParameterError(f"means and medians nest at most {MAX_LAYERS} deep")
-        bank = bank_class(sketch)
-        if (total := bank.cost(sketch, shape)) > bank.MOST:
+        bank = _ARRAY_BANKS.get(sketch._KIND, SketchBank)
+        if (total := bank.total_copies(sketch, shape)) > bank.MOST:
             raise ParameterError(f"that makes {total} copies of {sketch._NAME}, and the limit is {bank.MOST}")
         self._layers = layers
         self._adopt(bank(sketch, shape))
@@ -174,14 +180,9 @@ class Boosted(StoredSketch):
             kind = reader.byte()
         if kind == Kind.MISRA_GRIES:
             raise damaged("it holds copies of Misra-Gries")
-        first = blank_sketch(Header(kind, self._hash_id, self._seed, self._value_class))
-        bank = object.__new__(bank_class(first))
-        if math.prod(shape) > bank.MOST:
-            raise damaged(f"it has over {bank.MOST} copies in all")
-        bank.first, bank.shape = first, tuple(shape)
-        bank.read(reader)
+        blank = blank_sketch(Header(kind, self._hash_id, self._seed, self._value_class))
         self._layers = tuple(layers)
-        self._adopt(bank)
+        self._adopt(_ARRAY_BANKS.get(blank._KIND, SketchBank).read(reader, blank, tuple(shape)))
 
 
 def _combined(statistics: Floats, layers: Layers) -> Floats:

@@ -95,11 +95,12 @@ class Tidemark(CopiesSketch):
         if self._hash_id == HashId.PAIRWISE:
             a, b = pairwise.coefficients(keys[:, None])
 
-            def trailing_ones(copies: slice) -> Any:
+            def longest_zeros(copies: slice) -> Any:
+                """Each copy's longest run of trailing zeros, as that many ones."""
                 hashed = pairwise.pairwise_hash(a[copies], b[copies], hashes)
                 return (~hashed & hashed - np.uint64(1)).max(axis=1)
 
-            zeros = bit_lengths(for_each_copy(len(keys), len(hashes), trailing_ones))
+            zeros = bit_lengths(for_each_copy(len(keys), len(hashes), longest_zeros))
         else:
             # Multiplying stirs only the high bits, so a product is read backwards. The smallest then wins.
             zeros = 64 - bit_lengths(smallest_products(keys, hashes))
