@@ -17,6 +17,7 @@ _NOTHING = pa.scalar(b"", _BYTES)
 _STRING_TYPES = ("string", "large_string", "string_view")
 _BINARY_TYPES = ("binary", "large_binary", "binary_view", "fixed_size_binary")
 _LIST_TYPES = ("list", "large_list", "fixed_size_list", "list_view", "large_list_view")
+_ARROW_TIME_UNITS = ("s", "ms", "us", "ns")
 
 
 def no_equality(type_name: str) -> UnsupportedValueError:
@@ -38,12 +39,37 @@ def too_precise() -> UnsupportedValueError:
     )
 
 
+def from_numpy(values: NDArray[Any]) -> pa.Array:
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    return pa.array(_in_arrow_unit(values) if values.dtype.kind in "Mm" else values)
+
+
+def _in_arrow_unit(times: NDArray[Any]) -> NDArray[Any]:
+    """Arrow lacks most of NumPy's units of time, and would read a step of 30 seconds as one second."""
+    unit, step = np.datetime_data(times.dtype)
+    if unit in _ARROW_TIME_UNITS and step == 1:
+        return times
+    if times.dtype.kind == "M":
+        converted = times.astype("M8[D]" if unit in ("Y", "M", "W", "D") else "M8[us]")
+    elif unit in ("Y", "M", "generic"):
+        raise no_equality(str(times.dtype))
+    else:
+        converted = times.astype("m8[us]")
+    if not np.array_equal(converted.astype(times.dtype), times, equal_nan=True):
+        raise too_precise()
+    return converted
+
+
 def plain(array: pa.Array) -> pa.Array:
     """The same values with no dictionary, run-length or extension wrapping."""
     if isinstance(array, pa.ExtensionArray):
         return plain(array.storage)
     if pa.types.is_dictionary(array.type):
-        return plain(array.dictionary_decode())
+        values = array.dictionary
+        # Arrow cannot take from views.
+        if wide := {"string_view": pa.large_string(), "binary_view": _BYTES}.get(str(values.type)):
+            values = values.cast(wide)
+        return plain(values.take(array.indices))
     if pa.types.is_run_end_encoded(array.type):
         return plain(pc.run_end_decode(array))
     return array
@@ -163,6 +189,5 @@ def _list_items(array: pa.Array, depth: int) -> tuple[ValueClass, pa.Array]:
     element_class, members = _members(array.flatten(), depth)
     lengths = pc.list_value_length(array).fill_null(0).to_numpy()
     lists = pa.LargeListArray.from_arrays(np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]), members)
-    return ValueClass(classes.ARRAY_CODE, (element_class,)), _keep_nulls(
-        pc.binary_join(lists, _NOTHING), array
-    )
+    items = pc.binary_join(lists, _NOTHING)
+    return ValueClass(classes.ARRAY_CODE, (element_class,)), _keep_nulls(items, array)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -10,11 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from spark_sketches.encoding import value_class as classes
-from spark_sketches.encoding.arrays import encode_array, plain
+from spark_sketches.encoding.arrays import encode_array, from_numpy, plain
 from spark_sketches.encoding.items import check_retainable, hash_item
 from spark_sketches.encoding.scalars import encode_scalar, is_null
 from spark_sketches.encoding.value_class import ValueClass
 from spark_sketches.encoding.xxh64 import Hashes, hash_strings, hash_words
+from spark_sketches.errors import UnsupportedValueError
 
 # Few enough for the hash's temporary arrays to stay in the processor's cache.
 _BATCH_ROWS = 1 << 15
@@ -53,12 +55,17 @@ def count_events(values: Iterable[Any]) -> tuple[int, Any]:
     count, first = 0, None
     for chunk in _chunks(values):
         if isinstance(chunk, list):
-            present = [value for value in chunk if type(value) in _ARROW_TYPES or not is_null(value)]
+            chunk = [value for value in chunk if type(value) in _ARROW_TYPES or not is_null(value)]
+            if chunk and not count:
+                first = chunk[0]
+            count += len(chunk)
         else:
-            present = plain(chunk).drop_null()
-        if len(present) and not count:
-            first = present[0]
-        count += len(present)
+            # Not `drop_null`, which copies the values, and fails on views.
+            chunk = plain(chunk)
+            present = chunk.is_valid()
+            if present.true_count and not count:
+                first = chunk[present.index(True).as_py()]
+            count += present.true_count
     return count, first
 
 
@@ -80,12 +87,18 @@ def _chunks(values: Any) -> Iterator[Any]:
 
 
 def _as_arrow(values: Any) -> Any:
+    """A column that Arrow cannot hold is left to be counted or refused value by value."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(values, (pandas.Series, pandas.Index, pandas.api.extensions.ExtensionArray)):
         # NaN is how pandas writes a missing value, as it is when Spark reads a pandas frame.
-        return values[~pandas.isna(values)].tolist() if values.dtype == object else pa.array(values)
+        if values.dtype != object:
+            with suppress(pa.ArrowException):
+                return pa.array(values, from_pandas=True)
+        objects = np.asarray(values, object)
+        return objects[~pandas.isna(objects)].tolist()
     if isinstance(values, np.ndarray) and values.dtype.kind in "biufMm":
-        return pa.array(values.astype(values.dtype.newbyteorder("="), copy=False))
+        with suppress(pa.ArrowException, UnsupportedValueError):
+            return from_numpy(values)
     return values
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_sketches.encoding import value_class as classes
-from spark_sketches.encoding.arrays import encode_array, no_equality, too_precise, too_wide
+from spark_sketches.encoding.arrays import encode_array, from_numpy, no_equality, too_precise, too_wide
 from spark_sketches.encoding.items import (
     CANONICAL_NAN,
     WORD,
@@ -63,7 +63,7 @@ def encode_scalar(value: Any, depth: int = 0) -> tuple[ValueClass, Item | None]:
     if isinstance(value, (dt.date, dt.time, dt.timedelta)):
         return _temporal(value)
     if isinstance(value, (np.datetime64, np.timedelta64, pa.Scalar)):
-        single = pa.repeat(value, 1) if isinstance(value, pa.Scalar) else pa.array(np.array([value]))
+        single = pa.repeat(value, 1) if isinstance(value, pa.Scalar) else from_numpy(np.array([value]))
         value_class, items = encode_array(single, depth)
         return value_class, items[0].as_py()
     if isinstance(value, (np.integer, np.float16, np.float32, np.void)):

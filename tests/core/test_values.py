@@ -12,7 +12,7 @@ import xxhash
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris, UnsupportedValueError
+from spark_sketches import CVM, HyperLogLog, KMin, LossyCounter, MisraGries, UnsupportedValueError
 from spark_sketches.encoding.xxh64 import hash_strings, hash_words, portable_hash_bytes
 
 UTC = dt.timezone.utc
@@ -89,9 +89,11 @@ def test_a_slice_counts_only_its_own_values(values, types):
 
 @every_column
 def test_dictionaries_and_runs_count_their_values(values, types):
+    for arrow_type in types:
+        indices = pa.array([None, 0, *range(2, len(values) + 1)])
+        unused_first = pa.DictionaryArray.from_arrays(indices, pa.array([None, *values], arrow_type))
+        assert kmin_of(unused_first) == kmin_of(values[1:]), arrow_type
     array = pa.array([None, *values], types[0])
-    unused_first = pa.DictionaryArray.from_arrays(pa.array([None, 0, *range(2, len(array))]), array)
-    assert kmin_of(unused_first) == kmin_of(values[1:])
     runs = pa.RunEndEncodedArray.from_arrays(list(range(2, 2 * len(array) + 1, 2)), array)
     assert kmin_of(runs) == kmin_of(values)
 
@@ -125,17 +127,32 @@ def test_kept_values_come_back(values, types):
         (np.array(["2013-01-02", "NaT"], "datetime64[D]"), [dt.date(2013, 1, 2)]),
         (np.array(MOMENTS, "datetime64[ns]"), MOMENTS),
         (np.array([3], "timedelta64[s]"), [dt.timedelta(seconds=3)]),
+        (np.array(["2013-02", "NaT"], "datetime64[M]"), [dt.date(2013, 2, 1)]),
+        (np.array([*MOMENTS[:1], "NaT"], "datetime64[m]"), MOMENTS[:1]),
+        (np.array(MOMENTS[:1], "datetime64[30s]"), MOMENTS[:1]),
+        (np.array([3], "datetime64[2D]"), [dt.date(1970, 1, 7)]),
+        (np.array([3, "NaT"], "timedelta64[D]"), [dt.timedelta(days=3)]),
+        (np.array([10**6], "timedelta64[ps]"), [dt.timedelta(microseconds=1)]),
+        (np.ma.array([1, 2], "timedelta64[h]", mask=[False, True]), [dt.timedelta(hours=1)]),
         (np.ma.array([1, 2], mask=[False, True]), [1]),
         (pd.Series([2**53 + 1, None], dtype="Int64"), [2**53 + 1]),
         (pd.Series(["a", None], dtype="string"), ["a"]),
         (pd.Series(pd.Categorical(["a"], ["a", "unused"])), ["a"]),
         (pd.Series([*MOMENTS, pd.NaT]), MOMENTS),
         (pd.Index([4, 5]), [4, 5]),
+        (pd.MultiIndex.from_tuples([(1, "a"), (1, "b")]), [(1, "a"), (1, "b")]),
+        (pd.Series([0, 7], dtype="Sparse[int]"), [0, 7]),
+        (pd.Series(np.array([1, 2], ">i4")), [1, 2]),
     ],
     ids=lambda column: str(getattr(column, "dtype", "")),
 )
 def test_numpy_and_pandas_types_agree(column, values):
     assert kmin_of(column) == kmin_by_add(column) == kmin_of(values)
+
+
+@pytest.mark.parametrize("wrap", [pd.Series, pd.Index, lambda values: pd.Series(values).array])
+def test_nan_is_null_in_pandas(wrap):
+    assert kmin_of(wrap([1.5, np.nan])) == kmin_of([1.5])
 
 
 @pytest.mark.parametrize(
@@ -192,6 +209,11 @@ def nested(depth):
         ([Decimal("1e999999999")], "38 digits"),
         ([Decimal("1" * 39)], "38 digits"),
         (np.array([1], "datetime64[ns]"), "microseconds"),
+        (np.array([1], "datetime64[ps]"), "microseconds"),
+        (np.array([2**40], "timedelta64[D]"), "microseconds"),
+        (np.array([1], "timedelta64[M]"), r"type timedelta64\[M\]"),
+        (pd.Series([1j]), "complex"),
+        (pd.Series([1, "a"], dtype="category"), "string values together with integer"),
         ([pd.Timestamp(1)], "microseconds"),
         ([dt.time(1, tzinfo=UTC)], "time zone"),
         ([nested(33)], "at most 32"),
@@ -221,10 +243,22 @@ def test_only_sketches_that_keep_values_limit_their_length(keeper):
     assert kmin_of([longest + "x"]).estimate() == 1
 
 
+def events_in(values):
+    counter = LossyCounter(rate=1)
+    counter.update(values)
+    return counter.estimate()
+
+
 def test_an_event_may_be_of_any_type():
-    counter = Morris(1.000001, seed=1)
-    counter.update([{"a": 1}, 1, "1", None, object()])
-    assert round(counter.estimate()) == 4
+    assert events_in([{"a": 1}, 1, "1", None, object()]) == 4
+    assert events_in(np.array([1, "NaT", 1], "timedelta64[M]")) == 2
+    assert events_in(pd.Series([1, "a", None], dtype="category")) == 2
+
+
+@every_column
+def test_events_are_counted_in_every_arrow_type(values, types):
+    for arrow_type in types:
+        assert events_in(pa.array([None, *values, None], arrow_type)) == len(values), arrow_type
 
 
 def test_integer_widths_merge():
