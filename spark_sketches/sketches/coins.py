@@ -63,6 +63,15 @@ class CoinSketch(StoredSketch):
             self._seed = _mix([bits]) % _TOKENS + 1
         return bits
 
+    def _count_on_from(self, token: int, *salts: int) -> None:
+        """Move on from `token` in place of a fork that changed nothing else.
+
+        Forks alone, with the same salts, come round to the same coins within some 80,000 uses, and a counter
+        that none of those coins raises would stop for good. An odd step visits every token.
+        """
+        if token != UNSEEDED:
+            self._seed = (token - 1 + (_mix(salts) | 1)) % _TOKENS + 1
+
     def _fork_for_merge(self, other: CoinSketch, *salts: int) -> int:
         if other._seed == UNSEEDED:
             self._seed = UNSEEDED

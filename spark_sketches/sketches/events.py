@@ -19,17 +19,23 @@ class EventCounter(CoinSketch):
 
     @abstractmethod
     def _count(self, events: int, salt: int) -> None:
-        """Take in at least one event."""
+        """Toss the coins for at least one event."""
 
     def update(self, values: Iterable[Any]) -> None:
         count, first = count_events(values)
-        if count:
-            self._count(count, value_salt(first))
+        self._add_events(count, value_salt(first))
 
     def add_events(self, count: int) -> None:
         """Count so many events at once, in time that grows at most with the logarithm of `count`."""
-        if _EVENTS.check(count):
-            self._count(int(count), 0)
+        self._add_events(_EVENTS.check(count), 0)
+
+    def _add_events(self, events: int, salt: int) -> None:
+        if not events:
+            return
+        token, state = self._seed, self._write_state()
+        self._count(events, salt)
+        if self._write_state() == state:
+            self._count_on_from(token, events, salt)
 
     def _too_many(self) -> UnsupportedValueError:
         return UnsupportedValueError(f"a {self._NAME} sketch counts at most {INT64_MAX} events")

@@ -37,9 +37,12 @@ class MorrisBank(Bank):
         events, value = count_events(values)
         if not events:
             return self
-        first = copy.copy(self.first)
-        random = np.random.default_rng(first._fork(int(self._exponents.sum()), events, value_salt(value)))
-        return self._raised_to(first, morris.raised(first.base, self._exponents, events, random), self.shape)
+        first, salt = copy.copy(self.first), value_salt(value)
+        random = np.random.default_rng(first._fork(int(self._exponents.sum()), events, salt))
+        exponents = morris.raised(first.base, self._exponents, events, random)
+        if np.array_equal(exponents, self._exponents):
+            first._count_on_from(self.first._seed, events, salt)
+        return self._raised_to(first, exponents, self.shape)
 
     def merged(self, other: Self) -> Self:
         first, shape = copy.copy(self.first), common_shape(self.shape, other.shape)

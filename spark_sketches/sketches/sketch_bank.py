@@ -56,8 +56,9 @@ class SketchBank(Bank):
         copies = [copy.copy(sketch) for sketch in self._copies]
         if self.first._counts_events:
             events, value = count_events(values)
-            for counter in copies if events else ():
-                counter._count(events, value_salt(value))
+            salt = value_salt(value)
+            for counter in copies:
+                counter._add_events(events, salt)
         else:
             for batch in batches(values):
                 for sketch in copies:
