@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from spark_sketches import (
     CVM,
     FlajoletMartin,
@@ -69,26 +67,3 @@ FAMILY = {
     "lossy-counter-median": events(lambda n, seed: Median(LossyCounter(0.03 * n, seed), 2 * n + 1)),
 }
 # fmt: on
-
-
-def merge(a, b):
-    return a.merge(b, disjoint=a._needs_disjoint_inputs)
-
-
-def merge_tree(sketches, random):
-    """Merge two at a time, picked at random."""
-    sketches = list(sketches)
-    while len(sketches) > 1:
-        sketches.append(merge(*(sketches.pop(random.integers(len(sketches))) for _ in range(2))))
-    return sketches[0]
-
-
-def assert_mean(samples, expected):
-    """Within 4.5 standard errors: a false alarm in 1 of 100,000 choices of seeds."""
-    samples = np.asarray(samples, float)
-    assert abs(samples.mean() - expected) <= 4.5 * samples.std() / np.sqrt(len(samples)) + 1e-9
-
-
-def assert_unbiased_with_variance(estimates, truth, variance):
-    assert_mean(estimates, truth)
-    assert_mean((np.asarray(estimates) - truth) ** 2, variance)

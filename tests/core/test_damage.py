@@ -10,7 +10,8 @@ import pytest
 from spark_sketches import FormatError, HyperLogLog, KMin, SketchError, from_bytes
 from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.wire import varint
-from tests.core.family import FAMILY, merge
+from tests.core.family import FAMILY
+from tests.core.support import merge
 
 NONE, XXH64, PAIRWISE = 0, 1, 2
 UNKNOWN, INTEGER, STRING = 0, 1, 11

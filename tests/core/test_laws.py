@@ -10,7 +10,8 @@ import pytest
 
 import spark_sketches
 from spark_sketches import MergeError, ParameterError, Sketch, UnsupportedValueError, from_bytes
-from tests.core.family import FAMILY, merge, merge_tree
+from tests.core.family import FAMILY
+from tests.core.support import merge, merge_tree
 
 
 def members(having=lambda member: True):

@@ -2,11 +2,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_sketches import MisraGries, ParameterError, UnsupportedValueError, from_bytes
-from tests.core.family import merge_tree
+from tests.core.support import merge_tree, repeatable
 
 partitions = st.tuples(
     st.lists(st.integers(0, 3) | st.integers(0, 30), max_size=40), st.integers(2, 8), st.booleans()
@@ -34,7 +34,7 @@ def assert_guarantee(sketch, stream):
     assert listed >= {value for value, count in truth.items() if count > len(stream) / sketch.k}
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@repeatable(examples=200)
 @given(st.lists(partitions, min_size=1, max_size=8), st.integers(0, 1000))
 def test_the_guarantee_holds_for_any_stream_partitioning_and_merge_tree(parts, tree):
     merged = merge_tree([summary(*part) for part in parts], np.random.default_rng(tree))

@@ -1,10 +1,12 @@
 """Each statistical assertion here raises a false alarm in about 1 of 100,000 choices of seeds."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
-from spark_sketches import Mean, MergeError, Morris, UnsupportedValueError, from_bytes
-from tests.core.family import assert_mean, assert_unbiased_with_variance, merge_tree
+from spark_sketches import LossyCounter, Mean, MergeError, Morris, UnsupportedValueError, from_bytes
+from spark_sketches.sketches import coins
+from tests.core.support import assert_mean, assert_unbiased_with_variance, merge_tree
 
 
 def counted(sketch, events):
@@ -105,6 +107,27 @@ def test_merging_in_the_same_small_counter_again_and_again_still_counts():
         return sketch
 
     assert_one_counter([total(seed) for seed in range(400)], 1.2, 50)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: Morris(2, seed),
+        lambda seed: Mean(Morris(2, seed), 2),
+        lambda seed: LossyCounter(1e-9, seed),
+        lambda seed: Mean(LossyCounter(1e-9, seed), 1),
+    ],
+    ids=["morris", "morris+", "lossy counter", "mean of lossy counters"],
+)
+def test_like_updates_that_count_nothing_never_return_to_a_coin(make, monkeypatch):
+    """A counter that did would stop for good. With all 2^32 tokens, that takes some 80,000 updates to show."""
+    monkeypatch.setattr(coins, "_TOKENS", 256)
+    sketch, states = make(1), set()
+    sketch.update(pa.repeat(True, 10**7))
+    for _ in range(256):
+        sketch.update(["click"])
+        states.add(sketch.to_bytes())
+    assert len(states) == 256
 
 
 def test_different_bases_do_not_merge():

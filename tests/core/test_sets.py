@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spark_sketches import CVM, HyperLogLog, KMin, LossyStore, MergeError
-from tests.core.family import assert_mean
+from tests.core.support import assert_mean, filled
 
 MAKERS = {
     "hyperloglog": lambda seed: HyperLogLog(10, seed),
@@ -12,14 +12,9 @@ MAKERS = {
 every_kind = pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
 
 
-def filled(sketch, start, end):
-    sketch.update(np.arange(start, end))
-    return sketch
-
-
 @every_kind
 def test_small_sets_are_exact(make):
-    a, b = filled(make(1), 0, 30), filled(make(1), 20, 60)
+    a, b = filled(make(1), np.arange(30)), filled(make(1), np.arange(20, 60))
     assert a.intersection(b) == b.intersection(a) == (10, 10, 10)
     assert (a.difference(b), b.difference(a)) == ((20, 20, 20), (30, 30, 30))
     assert a.jaccard(b) == pytest.approx(10 / 60)
@@ -28,7 +23,7 @@ def test_small_sets_are_exact(make):
 @every_kind
 @pytest.mark.parametrize("count", [10, 10_000])
 def test_the_empty_set_and_the_same_set(make, count):
-    a, empty = filled(make(1), 0, count), make(1)
+    a, empty = filled(make(1), np.arange(count)), make(1)
     assert a.intersection(empty) == empty.intersection(a) == empty.difference(a) == (0, 0, 0)
     assert a.difference(empty).estimate == pytest.approx(a.estimate())
     assert a.intersection(a).estimate == pytest.approx(a.estimate())
@@ -45,7 +40,8 @@ def test_bounds_hold(make, size_a, size_b, shared):
     """Bounds that hold 94% of the time fail this once in 20,000 choices of seeds; at 78%, 9 times in 10."""
     held = np.zeros(2)
     for seed in range(120):
-        a, b = filled(make(seed), 0, size_a), filled(make(seed), size_a - shared, size_a - shared + size_b)
+        a = filled(make(seed), np.arange(size_a))
+        b = filled(make(seed), np.arange(size_b) + size_a - shared)
         both, only_a = a.intersection(b), a.difference(b)
         held += [both.lower <= shared <= both.upper, only_a.lower <= size_a - shared <= only_a.upper]
         assert max(both.upper, only_a.upper) <= 1.5 * size_a
@@ -64,7 +60,7 @@ def test_bounds_hold(make, size_a, size_b, shared):
     ids=repr,
 )
 def test_different_sizes_compare(a, b):
-    a, b = filled(a, 0, 30_000), filled(b, 20_000, 50_000)
+    a, b = filled(a, np.arange(30_000)), filled(b, np.arange(20_000, 50_000))
     assert a.intersection(b).estimate == pytest.approx(10_000, rel=0.2)
     assert a.difference(b).estimate == pytest.approx(20_000, rel=0.15)
     assert a.jaccard(b) == pytest.approx(0.2, rel=0.2)
@@ -82,7 +78,10 @@ def test_what_does_not_merge_does_not_compare():
 
 
 @pytest.mark.parametrize("coins", ["coordinated", "random"])
-def test_a_filter_chosen_later_is_counted_without_bias(coins):
-    sketches = [filled(CVM(100, seed, coins=coins), 0, 1000) for seed in range(200)]
-    assert_mean([sketch.count_where(lambda value: value < 300).estimate for sketch in sketches], 300)
+def test_a_filter_chosen_later_is_counted_without_bias_and_within_its_bounds(coins):
+    """Bounds that hold 94% of the time fail this less than once in 100,000 choices of seeds."""
+    sketches = [filled(CVM(100, seed, coins=coins), np.arange(1000)) for seed in range(200)]
+    counts = [sketch.count_where(lambda value: value < 300) for sketch in sketches]
+    assert_mean([count.estimate for count in counts], 300)
+    assert sum(count.lower <= 300 <= count.upper < 700 for count in counts) >= 170
     assert_mean([sketch.sample()[0] for sketch in sketches], 499.5)

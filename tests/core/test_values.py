@@ -9,11 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import xxhash
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_sketches import CVM, HyperLogLog, KMin, LossyCounter, MisraGries, UnsupportedValueError
 from spark_sketches.encoding.xxh64 import hash_strings, hash_words, portable_hash_bytes
+from tests.core.support import filled, repeatable
 
 UTC = dt.timezone.utc
 MOMENTS = [dt.datetime(2013, 3, 10, 2, 30), dt.datetime(1969, 12, 31, 23, 59, 59)]
@@ -55,9 +56,7 @@ every_column = pytest.mark.parametrize(("values", "types"), COLUMNS.values(), id
 
 def kmin_of(values):
     """Its bytes are the value class and every hash."""
-    sketch = KMin()
-    sketch.update(values)
-    return sketch
+    return filled(KMin(), values)
 
 
 def kmin_by_add(values):
@@ -175,7 +174,7 @@ def test_spellings_of_one_value_count_once(alike):
     assert kmin_by_add(alike) == kmin_of(pa.array(alike)) == kmin_of(alike[:1])
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@repeatable(examples=60)
 @given(
     st.lists(st.tuples(st.none() | st.text(max_size=2), st.lists(st.none() | st.integers(-2, 2), max_size=2)))
 )
@@ -244,9 +243,7 @@ def test_only_sketches_that_keep_values_limit_their_length(keeper):
 
 
 def events_in(values):
-    counter = LossyCounter(rate=1)
-    counter.update(values)
-    return counter.estimate()
+    return filled(LossyCounter(rate=1), values).estimate()
 
 
 def test_an_event_may_be_of_any_type():
