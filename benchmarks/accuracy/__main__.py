@@ -24,10 +24,11 @@ def main() -> int:
             return 0
         print(f"{pieces.path_of(name).stem}: {pieces.run(name):.1f} s", flush=True)
 
-    from benchmarks.accuracy import plots, tables
+    from benchmarks.accuracy import plots, tables, verdict
 
     plots.draw_all()
-    misses = tables.rewrite_page()
+    misses = list(verdict.missed_targets())
+    tables.rewrite_page(verdict.summary(misses))
     print(*misses, f"{len(misses)} targets missed; see docs/accuracy.md", sep="\n")
     return 1 if misses else 0
 

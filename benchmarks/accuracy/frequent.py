@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from benchmarks.accuracy.keys import flights
 from spark_sketches import MisraGries
@@ -40,9 +41,8 @@ def measure(name: str) -> Any:
 def _check(sketch: MisraGries, items: pa.Array, counts: Any, any_value: pa.Scalar) -> tuple[float, int]:
     _, lower, upper = sketch.item_bounds(any_value)
     top = sketch.top_items()
-    places = pa.compute.index_in(items, pa.array([item for item, _, _ in top], items.type)).fill_null(
-        len(top)
-    )
+    listed = pa.array([item for item, _, _ in top], items.type)
+    places = pc.index_in(items, listed).fill_null(len(top))
     lowers = np.array([*(item.lower for item in top), 0])[places.to_numpy()]
     outside = (counts < lowers) | (counts > lowers + upper - lower)
     return (upper - lower) * K / sketch.estimate(), int(outside.sum())

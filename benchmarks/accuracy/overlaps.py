@@ -13,6 +13,11 @@ class Pair(NamedTuple):
     b: int
     shared: int
 
+    @property
+    def truths(self) -> tuple[int, int]:
+        """The sizes of the intersection, and of a less b."""
+        return self.shared, self.a - self.shared
+
 
 PAIRS = (
     Pair(300, 300, 100),

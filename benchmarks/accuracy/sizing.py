@@ -18,12 +18,16 @@ _AT_LEAST = 1000
 class Target(NamedTuple):
     epsilon: float
     delta: float
-    proven: bool
     runs: int
+    proven: bool = False
 
 
-TARGETS = (Target(0.5, 0.01, False, 1000), Target(0.2, 0.25, False, 500), Target(0.1, 0.05, False, 500))
-TARGETS += (Target(0.4, 0.1, True, 100),)
+TARGETS = (
+    Target(0.5, 0.01, runs=1000),
+    Target(0.2, 0.25, runs=500),
+    Target(0.1, 0.05, runs=500),
+    Target(0.4, 0.1, runs=100, proven=True),
+)
 
 
 def _factor_of_three(make: Callable[..., Any]) -> Callable[..., Any]:
@@ -53,7 +57,7 @@ MAKERS: dict[str, Callable[..., Any]] = {
 def measure(name: str) -> Any:
     """The share of runs that fail, by target and count; NaN where nothing is promised."""
     failures = np.full((len(TARGETS), len(COUNTS)), np.nan)
-    for row, (epsilon, delta, proven, runs) in enumerate(TARGETS):
+    for row, (epsilon, delta, runs, proven) in enumerate(TARGETS):
         if proven and name == "HyperLogLog":
             continue
         ratios = np.empty((runs, len(COUNTS)))

@@ -30,6 +30,10 @@ class Subject(NamedTuple):
     tosses_coins: bool = False
 
 
+def _event_counter(name: str, make: Callable[[int], Any], theory: Theory) -> Subject:
+    return Subject(name, make, theory, counts_events=True, tosses_coins=True)
+
+
 def _hyperloglog(count: int) -> float:
     return cramer_rao_bound(count, 12) if count > 512 else 0.0
 
@@ -40,13 +44,14 @@ def _kmin(k: int) -> Theory:
 
 def _cvm(count: int, capacity: int = 4096) -> float:
     """Halving at level L adds count·2^L to the variance, and happens if the sample there is full."""
-    variance = float(count) if count >= capacity else 0.0
+    if count < capacity:
+        return 0.0
+    variance = float(count)
     for level in range(1, 64):
         mean = count / 2**level
-        variance += (
-            count * 2**level * NormalDist(mean, math.sqrt(mean * (1 - 0.5**level))).cdf(2 * mean - capacity)
-        )
-    return math.sqrt(variance) / count if count >= capacity else 0.0
+        chance_full = NormalDist(mean, math.sqrt(mean * (1 - 0.5**level))).cdf(2 * mean - capacity)
+        variance += count * 2**level * chance_full
+    return math.sqrt(variance) / count
 
 
 def _morris(base: float, shrinkage: float = 1) -> Theory:
@@ -69,22 +74,28 @@ MAIN = [
     Subject("HyperLogLog", lambda seed: HyperLogLog(seed=seed), _hyperloglog),
     Subject("k-min", lambda seed: KMin(seed=seed), _kmin(4096)),
     Subject("CVM", lambda seed: CVM(seed=seed), _cvm),
-    Subject("Morris", lambda seed: Morris(seed=seed), _morris(1.0002), True, True),
+    _event_counter("Morris", lambda seed: Morris(seed=seed), _morris(1.0002)),
 ]
 # Small, as these take time in proportion to their copies. Small sizes are also the hard case for bounds.
 OTHERS = [
     Subject(
-        "CVM, random coins", lambda seed: CVM(512, seed, coins="random"), lambda n: _cvm(n, 512), False, True
+        "CVM, random coins",
+        lambda seed: CVM(512, seed, coins="random"),
+        lambda n: _cvm(n, 512),
+        tosses_coins=True,
     ),
     Subject("lossy store", lambda seed: LossyStore(_RATE, seed), _lossy),
     Subject(
-        "lossy store, random coins", lambda seed: LossyStore(_RATE, seed, coins="random"), _lossy, False, True
+        "lossy store, random coins",
+        lambda seed: LossyStore(_RATE, seed, coins="random"),
+        _lossy,
+        tosses_coins=True,
     ),
-    Subject("lossy counter", lambda seed: LossyCounter(_RATE, seed), _lossy, True, True),
-    Subject("Morris, base 2", lambda seed: Morris(2, seed), _morris(2), True, True),
-    Subject("Morris+", lambda seed: Mean(Morris(2, seed), 200), _morris(2, 200**-0.5), True, True),
-    Subject(
-        "Morris++", lambda seed: Median(Mean(Morris(2, seed), 50), 9), _morris(2, _OF_9 / 50**0.5), True, True
+    _event_counter("lossy counter", lambda seed: LossyCounter(_RATE, seed), _lossy),
+    _event_counter("Morris, base 2", lambda seed: Morris(2, seed), _morris(2)),
+    _event_counter("Morris+", lambda seed: Mean(Morris(2, seed), 200), _morris(2, 200**-0.5)),
+    _event_counter(
+        "Morris++", lambda seed: Median(Mean(Morris(2, seed), 50), 9), _morris(2, _OF_9 / 50**0.5)
     ),
     Subject("Flajolet-Martin", lambda seed: FlajoletMartin(48, seed), _minima(48, 48)),
     Subject("FM+", lambda seed: Mean(FlajoletMartin(1, seed), 32), _minima(32, 32)),

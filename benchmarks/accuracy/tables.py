@@ -7,9 +7,8 @@ import numpy as np
 
 from benchmarks.accuracy import frequent, overlaps, rivals, sizing
 from benchmarks.accuracy.counts import MODES
-from benchmarks.accuracy.keys import KINDS
-from benchmarks.accuracy.pieces import PIECES, ROOT, SET_SUBJECTS, load
-from benchmarks.accuracy.points import ALLOWANCE, covers_too_little, point, points, share_noise
+from benchmarks.accuracy.pieces import ROOT, SET_SUBJECTS, load
+from benchmarks.accuracy.points import point, points
 from benchmarks.accuracy.subjects import MAIN, OTHERS
 
 Rows = Iterator[list[str]]
@@ -81,14 +80,10 @@ def _sizing() -> Rows:
         yield [name, *(_span([np.fmax.reduce(row)], ".1%") for row in load("sizing", name))]
 
 
-def _truths(pair: overlaps.Pair) -> tuple[int, int]:
-    return pair.shared, pair.a - pair.shared
-
-
 def _overlaps(part: int) -> Rows:
     yield ["A", "B", "Truth", *(subject.name for subject in SET_SUBJECTS)]
     for pair in overlaps.PAIRS:
-        truth, cells = _truths(pair)[part], []
+        truth, cells = pair.truths[part], []
         for subject in SET_SUBJECTS:
             found = point(load("overlaps", subject.name, *pair)[:, part], truth)
             bias, error = (round(share * max(1, truth)) for share in (found.bias, found.error))
@@ -120,70 +115,12 @@ def _rivals() -> Rows:
         yield [name, f"{sizes[-1, 1]:,.0f}", *(f"{error:.2%}" for error in errors[-1])]
 
 
-def _main_checks(allowance: float) -> Iterator[tuple[str, list[str]]]:
-    for subject in MAIN:
-        for mode in MODES:
-            for kinds in (*((kind,) for kind in KINDS), KINDS):
-                for found in points(subject, mode, kinds):
-                    place = f"{subject.name}, {mode}, {'/'.join(kinds)} keys, {found.count:,}"
-                    yield place, list(found.misses(allowance))
-
-
-def _misses() -> Iterator[str]:
-    for place, misses in _main_checks(ALLOWANCE):
-        yield from (f"{place}: {miss}" for miss in misses)
-    for subject in OTHERS:
-        for mode in MODES:
-            for found in points(subject, mode):
-                if covers_too_little(found.coverage, found.runs):
-                    yield f"{subject.name}, {mode}, {found.count:,}: coverage {found.coverage:.1%}"
-    for name in sizing.MAKERS:
-        for target, row in zip(sizing.TARGETS, load("sizing", name), strict=True):
-            if np.fmax.reduce(row) > target.delta + ALLOWANCE * share_noise(target.delta, target.runs):
-                yield f"{name}, {target}: fails {np.nanmax(row):.1%} of the time"
-    for subject in SET_SUBJECTS:
-        for pair in overlaps.PAIRS:
-            for part, question in enumerate(("intersection", "difference")):
-                found = point(load("overlaps", subject.name, *pair)[:, part], _truths(pair)[part])
-                if covers_too_little(found.coverage, found.runs):
-                    yield f"{subject.name}, {question} of {pair}: coverage {found.coverage:.1%}"
-    for name in frequent.STREAMS:
-        width, outside = load("frequent", name).reshape(-1, 2).max(axis=0)
-        if width > 1 or outside:
-            yield f"Misra-Gries, {name}: the guarantee fails"
-
-
-def _verdict(misses: list[str]) -> str:
-    compared = differing = 0
-    for subject in MAIN + OTHERS:
-        for kind in () if subject.tosses_coins else KINDS:
-            single, merged = (load("counts", subject.name, kind, mode) for mode in MODES)
-            ran = ~np.isnan(merged[..., 0])
-            compared += ran.sum()
-            differing += (single[: len(merged)] != merged).any(axis=-1)[ran].sum()
-    if differing:
-        misses.append(f"{differing:,} merged sketches differ from their single pass")
-    strictly = [bool(found) for _, found in _main_checks(0)]
-    minutes = sum(load(*name, field="seconds") for name in PIECES) / 60
-    lines = [
-        f"Targets missed by more than the study's noise: {len(misses) or 'none'}.",
-        *(f"  - {miss}" for miss in misses),
-        f"With no allowance for noise, {sum(strictly)} of the main sketches' {len(strictly)} points miss one.",
-        f"Deterministic sketches whose merged estimate or bounds differ from the single pass: {differing:,} "
-        f"of {compared:,}.",
-        f"The study took {minutes:.0f} minutes of processor time.",
-    ]
-    return "\n".join(line if line.startswith(" ") else f"- {line}" for line in lines)
-
-
 def _markdown(rows: Rows) -> str:
     head, *body = rows
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body))
 
 
-def rewrite_page() -> list[str]:
-    """Returns the targets that were missed."""
-    misses = list(_misses())
+def rewrite_page(verdict: str) -> None:
     tables = {
         "main": _main(),
         "others": _others(),
@@ -193,7 +130,7 @@ def rewrite_page() -> list[str]:
         "frequent": _frequent(),
         "rivals": _rivals(),
     }
-    parts = {"verdict": _verdict(misses), **{name: _markdown(rows) for name, rows in tables.items()}}
+    parts = {"verdict": verdict, **{name: _markdown(rows) for name, rows in tables.items()}}
     page = ROOT / "docs" / "accuracy.md"
     text = re.sub(
         r"<!-- (\w+) -->.*?<!-- /\1 -->",
@@ -202,4 +139,3 @@ def rewrite_page() -> list[str]:
         flags=re.DOTALL,
     )
     page.write_text(text, "utf-8")
-    return misses
