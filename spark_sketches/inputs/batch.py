@@ -15,8 +15,8 @@ from spark_sketches.inputs.columnar import typed_part
 from spark_sketches.inputs.failures import root_cause
 from spark_sketches.inputs.files import File, list_files
 from spark_sketches.inputs.inspection import Inspected, Layout, inspect_file
-from spark_sketches.inputs.json_rows import JsonLayout, has_key, json_columns
-from spark_sketches.inputs.names import candidates, find_name, merge_spellings
+from spark_sketches.inputs.json_rows import JsonLayout, has_key
+from spark_sketches.inputs.names import candidates, find_name, listed, merge_spellings, with_asked
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Part, combine, declared_fields
 from spark_sketches.inputs.records import small_files
@@ -54,10 +54,10 @@ def read_input(
     ------
     InputError
         If an input is missing or unreadable, or lacks one of `columns`. A malformed row fails the job
-        that reads it; `explain_failure` gives that message.
+        that reads it, with a message that names the file and the row.
     """
     options = options or ReadOptions()
-    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    wanted = listed(() if columns is None else columns)
     names = [os.fspath(name) for name in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
     if not names:
         raise InputError("No input was given.")
@@ -143,7 +143,7 @@ def _read_files(
     parts = []
     for (layout, partition_keys), group in groups.items():
         if isinstance(layout, JsonLayout):
-            layout = replace(layout, keys=json_columns(seen, [*declared, *wanted], partition_keys))
+            layout = replace(layout, keys=with_asked(seen, [*declared, *wanted], partition_keys))
         parts.append(layout.read(spark, [each.file for each in group], options))
     return parts
 

@@ -63,6 +63,11 @@ def _upper_half(name: str) -> str:
     return "".join(bytes([byte]).decode(name, "ignore") or chr(0xF700 + byte) for byte in range(128, 256))
 
 
+def without_cut_letter(head: bytes) -> bytes:
+    """A head may end inside a UTF-8 letter, whose first bytes alone would pass for Windows-1252."""
+    return head[:-3] + re.sub(rb"[\xC2-\xF4][\x80-\xBF]*\Z", b"", head[-3:])
+
+
 def guess_encoding(head: bytes, declared: str | None) -> str:
     marked = next((name for name, mark in BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
     if declared is not None:

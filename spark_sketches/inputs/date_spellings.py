@@ -36,7 +36,7 @@ _TIME = (
     r"(?: ?(?:UTC|GMT)?(Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?|[a-z]+/[\w/+-]+)"
     r"(?: ?\[[\w/+-]+\]| \([\w ]+\)| UTC)?)?$"
 )
-# Whole numbers from 1973 to 2033, where the digits tell the unit and cannot be read as a date.
+# Numbers from 1973 to 2033, where the digits tell the unit and cannot be read as a date.
 _EPOCHS = (
     (r"^(?:[1-9]\d{8}|(?!19\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)1\d{9})(?:\.\d+)?$", "1000000"),
     (r"^(?:[3-9]\d{11}|1\d{12})(?:\.\d+)?$", "1000"),

@@ -59,10 +59,10 @@ def _explain(text: str, error: BaseException) -> str | None:
     ):
         return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change --schema."
     named = _FILE.search(text)
-    file = named and _local(unquote(named[1]))
+    file = named and local_path(unquote(named[1]))
     missing = _MISSING.search(text)
     if missing or (file and "FILE_NOT_EXIST" in text):
-        return f"{_local(missing[1]) if missing else file} was moved or deleted during the job. Run it again."
+        return f"{local_path(missing[1]) if missing else file} was moved or deleted during the job. Run it again."
     if file and "Relative path in absolute URI" in text:
         return f"{file} has a colon in its name, which Hadoop cannot open here. Rename it."
     if file and re.search("DATA_TYPE_MISMATCH|cannot be converted|ClassCastException", text):
@@ -70,15 +70,15 @@ def _explain(text: str, error: BaseException) -> str | None:
     if file:
         return f"{file} is damaged, unfinished or in another --format: {root_cause(error)}"
     if checksum := re.search(r"Checksum error: (.+?) at \d", text):
-        return f"{_local(checksum[1])} does not match the hidden .crc file beside it."
+        return f"{local_path(checksum[1])} does not match the hidden .crc file beside it."
     if path := re.search(
         r"\[PATH_NOT_FOUND\] Path does not exist: (.+?)\.(?: SQLSTATE|$)", text, re.MULTILINE
     ):
-        return f"No such file or folder: {_local(path[1])}"
+        return f"No such file or folder: {local_path(path[1])}"
     return None
 
 
-def _local(path: str) -> str:
+def local_path(path: str) -> str:
     return re.sub("^file:/+", "/", path)
 
 

@@ -10,7 +10,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrameReader, SparkSession
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
+from spark_sketches.inputs.failures import SPARK_ERRORS, local_path, root_cause
 from spark_sketches.spark.versions import spark_context
 
 MAX_FILES = 100_000
@@ -30,7 +30,7 @@ class File:
     size: int
 
     def __str__(self) -> str:
-        return re.sub("^file:/+", "/", self.path)
+        return local_path(self.path)
 
     @property
     def is_local(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.charsets import check_guess, decode_head, guess_encoding
+from spark_sketches.inputs.charsets import check_guess, decode_head, guess_encoding, without_cut_letter
 from spark_sketches.inputs.columnar import ColumnarLayout
 from spark_sketches.inputs.csv_layout import guess_shape
 from spark_sketches.inputs.csv_rows import CsvLayout
@@ -57,10 +57,11 @@ def inspect_file(
     if columnar := columnar_format(file, head.data, options.format):
         layout = ColumnarLayout.of(storage, file, columnar)
         return Inspected(file, layout, layout.names, head.is_whole)
-    encoding = guess_encoding(head.data, options.encoding)
+    data = head.data if head.is_whole else without_cut_letter(head.data)
+    encoding = guess_encoding(data, options.encoding)
     if options.encoding is None:
-        check_guess(file, head.data, encoding)
-    text = decode_head(head.data, encoding)
+        check_guess(file, data, encoding)
+    text = decode_head(data, encoding)
     if head.is_whole and re.fullmatch(r"\s*(\[\s*\]\s*)?", text):
         return None
     if text_format(file, text, options.format, options.delimiter) == "json":

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from spark_sketches.errors import InputError
 from spark_sketches.inputs import records
 from spark_sketches.inputs.files import File
-from spark_sketches.inputs.names import candidates, fold, merge_spellings
+from spark_sketches.inputs.names import fold, merge_spellings
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
@@ -136,12 +136,3 @@ def has_key(record: str, key: str, options: ReadOptions) -> str:
     in_object = f"exists(map_keys(each), key -> lower(trim(key)) = {literal(fold(key))})"
     in_record = f"exists(array_compact({_parsed(record)}), each -> {in_object})"
     return f"coalesce({in_record}, {options.malformed == 'fail'})"
-
-
-def json_columns(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:
-    """The keys seen in heads, then those asked for that are neither among them nor `elsewhere`."""
-    keys = list(dict.fromkeys(seen))
-    for name in asked:
-        if not candidates([*keys, *elsewhere], name):
-            keys.append(name)
-    return tuple(keys)

@@ -10,7 +10,12 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.sql import identifier
 
-LISTED_NAMES = 12
+Names = str | Sequence[str]
+_SHOWN_NAMES = 12
+
+
+def listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def fold(name: str) -> str:
@@ -28,16 +33,16 @@ def find_name(names: Sequence[str], name: str, owner: str = "The input", advice:
     if len(found) == 1:
         return found[0]
     if found:
-        raise InputError(f"{owner} has more than one column {name!r}, which is ambiguous: {_listed(found)}.")
+        raise InputError(f"{owner} has more than one column {name!r}, which is ambiguous: {_shown(found)}.")
     by_fold = {fold(each): each for each in names}
     if near := difflib.get_close_matches(fold(name), by_fold, n=1):
         raise InputError(f"{owner} has no column {name!r}. Did you mean {by_fold[near[0]]!r}?")
-    raise InputError(f"{owner} has no column {name!r}. Its columns are: {_listed(names)}. {advice}".strip())
+    raise InputError(f"{owner} has no column {name!r}. Its columns are: {_shown(names)}. {advice}".strip())
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - LISTED_NAMES} more" if len(names) > LISTED_NAMES else ""
-    return (", ".join(repr(name[:60]) for name in names[:LISTED_NAMES]) or "none") + more
+def _shown(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _SHOWN_NAMES} more" if len(names) > _SHOWN_NAMES else ""
+    return (", ".join(repr(name[:60]) for name in names[:_SHOWN_NAMES]) or "none") + more
 
 
 def distinct_names(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
@@ -65,6 +70,15 @@ def merge_spellings(headers: Iterable[Sequence[str]]) -> list[str]:
     return names
 
 
+def with_asked(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:
+    """The names seen in heads, then those asked for that are neither among them nor `elsewhere`."""
+    names = list(dict.fromkeys(seen))
+    for name in asked:
+        if not candidates([*names, *elsewhere], name):
+            names.append(name)
+    return tuple(names)
+
+
 def resolve_column(df: DataFrame, name: str) -> str:
     """The real name of a column: an exact match, or else one that differs in case or padding.
 
@@ -79,7 +93,7 @@ def quoted_column(df: DataFrame, name: str) -> str:
     twins = [each for each in df.columns if each.lower() == real.lower()]
     if len(twins) > 1 and str(df.sparkSession.conf.get("spark.sql.caseSensitive")).lower() != "true":
         raise InputError(
-            f"Column {name!r} is ambiguous: Spark cannot tell {_listed(twins)} apart "
+            f"Column {name!r} is ambiguous: Spark cannot tell {_shown(twins)} apart "
             "unless spark.sql.caseSensitive is true."
         )
     return identifier(real)

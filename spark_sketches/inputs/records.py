@@ -18,7 +18,7 @@ MAX_RECORD_BYTES = 16 * MIB
 _ASSUMED_COMPRESSION = 8
 # Spark copies a row at every step, and two tasks may each hold such a file.
 _MEMORY_PER_BYTE = 48
-_RUN = 1000
+RUN_RECORDS = 1000
 
 NEWLINE = literal("\n")
 PLACE = f"concat_ws(', row ', {FILE_NAME}, CAST(line AS STRING))"
@@ -78,9 +78,9 @@ def read_whole(spark: SparkSession, files: Sequence[File], encoding: str) -> Dat
 def numbered(texts: DataFrame, cut: Callable[[str, int], str], *keep: str) -> DataFrame:
     """One row a record. `cut(text, n)` is SQL for the array of runs of `n` records in `text`."""
     # In two steps, because an array of all a file's records takes many times the file's size.
-    runs = texts.selectExpr("file", *keep, f"posexplode({cut('text', _RUN)}) AS (run, records)")
+    runs = texts.selectExpr("file", *keep, f"posexplode({cut('text', RUN_RECORDS)}) AS (run, records)")
     rows = runs.selectExpr("file", *keep, "run", f"posexplode({cut('records', 1)}) AS (position, record)")
-    return rows.selectExpr("file", *keep, f"run * {_RUN} + position + 1 AS line", "record")
+    return rows.selectExpr("file", *keep, f"run * {RUN_RECORDS} + position + 1 AS line", "record")
 
 
 def runs_of(record: str, text: str, count: int) -> str:

@@ -13,6 +13,7 @@ from pyspark.sql import SparkSession
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
 from spark_sketches.inputs.files import File, anchored, strict_reader
+from spark_sketches.spark.versions import spark_context
 
 HEAD_BYTES = 64 * 1024
 MAX_HEAD_BYTES = 4 * 1024 * 1024
@@ -31,15 +32,15 @@ class Head:
 class Storage:
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
-        self.has_jvm = not type(spark).__module__.startswith("pyspark.sql.connect")
+        self.has_jvm = spark_context(spark) is not None
         if self.has_jvm:
             self._jvm: Any = spark._jvm
             self._conf = spark._jsparkSession.sessionState().newHadoopConf()
 
-    def head(self, file: File, size: int = HEAD_BYTES) -> Head:
-        """The first `size` bytes, or up to MAX_HEAD_BYTES where lines are long."""
+    def head(self, file: File) -> Head:
+        """The first HEAD_BYTES, or up to MAX_HEAD_BYTES where lines are long."""
         try:
-            head = self._head(file, size)
+            head = self._head(file, HEAD_BYTES)
             is_binary = head.data.startswith((b"PAR1", b"ORC"))
             if head.is_whole or is_binary or max(map(head.data.count, b"\r\n")) >= _ENOUGH_LINES:
                 return head

@@ -18,22 +18,13 @@ from spark_sketches.inputs.csv_stream import stream_csv
 from spark_sketches.inputs.files import STRICT, as_pattern, list_files
 from spark_sketches.inputs.formats import COLUMNAR
 from spark_sketches.inputs.inspection import Inspected, inspect_file
-from spark_sketches.inputs.json_rows import (
-    MALFORMED_JSON,
-    JsonLayout,
-    cut_json,
-    has_key,
-    json_columns,
-    json_fields,
-    mark_documents,
-    parse_objects,
-)
-from spark_sketches.inputs.names import candidates
+from spark_sketches.inputs.json_rows import MALFORMED_JSON, JsonLayout
+from spark_sketches.inputs.json_stream import stream_json
+from spark_sketches.inputs.names import candidates, listed, with_asked
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field, Part, combine, declared_fields
-from spark_sketches.inputs.records import numbered, whole_texts
+from spark_sketches.inputs.parts import Part, combine, declared_fields
+from spark_sketches.inputs.records import whole_texts
 from spark_sketches.inputs.skipping import skip_in_stream
-from spark_sketches.inputs.sql import FILE_NAME, bind, fail, literal, matches
 from spark_sketches.inputs.storage import Storage
 
 
@@ -56,7 +47,7 @@ def read_stream(
         raise ParameterError("A stream reads a folder of files, so --format cannot be table.")
     if max_files_per_trigger is not None and max_files_per_trigger < 1:
         raise ParameterError(f"--max-files-per-trigger must be at least 1, not {max_files_per_trigger}.")
-    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    wanted = listed(() if columns is None else columns)
     declared = declared_fields(spark, options)
     typed = [each.name for each in declared]
     first = _first_file(spark, folder, options, typed, wanted)
@@ -66,8 +57,8 @@ def read_stream(
         needs = "--format" if format is None else "--schema"
         raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
 
-    folders = first.file.partition_keys if first else ()
-    names = json_columns(first.names if first else (), [*typed, *wanted], folders)
+    folder_keys = first.file.partition_keys if first else ()
+    names = with_asked(first.names if first else (), [*typed, *wanted], folder_keys)
     required = [found[0] for name in wanted if (found := candidates(names, name))]
     # By default Spark passes over, in silence, a file that is a week older than the newest it has seen.
     reader = spark.readStream.options(**STRICT, maxFileAge="36500d")
@@ -77,8 +68,8 @@ def read_stream(
         schema = spark_schema(spark, first.file, format) if first else T.StructType(declared)
         frame, fields = stream_columnar(reader.format(format), as_pattern(spark, folder), schema, required)
     elif format == "json":
-        vouched = [name for name in required if not candidates(typed, name)]
-        frame, fields = _stream_json(_texts(spark, reader, folder, options), names, vouched, options)
+        unvouched = [name for name in required if not candidates(typed, name)]
+        frame, fields = stream_json(_texts(spark, reader, folder, options), names, unvouched, options)
     else:
         shape = _csv_shape(first, names, options)
         required = required or [name for name in names if name]
@@ -131,18 +122,3 @@ def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: 
     # A stream has no step on the driver for each new file, so a file must reach its task with its header.
     raw = reader.text(as_pattern(spark, folder), wholetext=True)
     return whole_texts(raw, decoded_by_mark(spark, "value", options.encoding))
-
-
-def _stream_json(
-    texts: DataFrame, names: Sequence[str], required: Sequence[str], options: ReadOptions
-) -> tuple[DataFrame, list[Field]]:
-    texts = mark_documents(texts, options.multiline)
-    message = "{file} has no column {name}. Fix or remove it, or name the column in --schema."
-    checks = []
-    for name in required:
-        found = f"exists({cut_json('run', 1)}, record -> {has_key('record', name, options)})"
-        refusal = fail(message, file=FILE_NAME, name=literal(repr(name)))
-        checks.append(f"WHEN NOT exists({cut_json('text', 1000)}, run -> {found}) THEN {refusal}")
-    is_empty = matches("text", r"\A[\s\[\]]*+\z")
-    texts = bind(texts, "checked", f"CASE WHEN {is_empty} THEN true {' '.join(checks)} ELSE true END", "*")
-    return parse_objects(numbered(texts, cut_json, "is_document"), options), json_fields(names)

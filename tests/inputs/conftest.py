@@ -1,5 +1,3 @@
-from contextlib import contextmanager
-
 import pytest
 
 from spark_sketches.inputs import explain_failure
@@ -35,22 +33,6 @@ def failure():
         pytest.fail("the action did not fail")
 
     return failure
-
-
-@pytest.fixture
-def settings(spark):
-    @contextmanager
-    def settings(values):
-        before = {key: spark.conf.get(key) for key in values}
-        try:
-            for key, value in values.items():
-                spark.conf.set(key, value)
-            yield
-        finally:
-            for key, value in before.items():
-                spark.conf.set(key, value)
-
-    return settings
 
 
 @pytest.fixture

@@ -9,6 +9,8 @@ import pytest
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input
+from spark_sketches.inputs.storage import HEAD_BYTES
+from tests.spark.support import settings
 
 HEADER = ["id", "city", "note"]
 ROWS = [["007", "Zürich €", 'say "hi"'], ["7", "Washington, DC", "two\nlines"], ["8", "a;b", ""]]
@@ -64,7 +66,7 @@ def test_files_as_people_save_them_give_the_clean_rows(spark, write, tmp_path):
 
 
 @pytest.mark.parametrize("large", [False, True])
-def test_random_tables_are_read_as_pythons_csv_wrote_them(spark, write, request, settings, large):
+def test_random_tables_are_read_as_pythons_csv_wrote_them(spark, write, request, large):
     if large:
         request.getfixturevalue("as_large")
     rng = random.Random(5)
@@ -73,14 +75,14 @@ def test_random_tables_are_read_as_pythons_csv_wrote_them(spark, write, request,
     ]
     path = write("random.csv", table(rows=rows) + '-1,5" nail,6"\n-2,"x\ny",z\n')
     rows += [["-1", '5" nail', '6"'], ["-2", "x\ny", "z"]]
-    with settings({"spark.sql.files.maxPartitionBytes": "30000"}):
+    with settings(spark, {"spark.sql.files.maxPartitionBytes": "30000"}):
         assert rows_of(read_input(spark, path, ReadOptions(keep_empty=True))) == Counter(map(tuple, rows))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_large_files_are_split_among_tasks(spark, write, as_large, settings, encoding):
+def test_large_files_are_split_among_tasks(spark, write, as_large, encoding):
     path = write("big.csv", ("id,näme\n" + FILLER + '1,"€,"\n').replace("\n", "\r\n").encode(encoding))
-    with settings({"spark.sql.files.maxPartitionBytes": "50001"}):
+    with settings(spark, {"spark.sql.files.maxPartitionBytes": "50001"}):
         frame = read_input(spark, path)
         assert frame.rdd.getNumPartitions() > 1
         assert rows_of(frame, "näme") == {("filler",): 8000, ("€,",): 1}
@@ -147,6 +149,12 @@ def test_windows_letters_past_the_head_stay_distinct(spark, write, multiline):
     path = write("a.csv", f"id,name\n{FILLER}1,é\n2,è\n3,€\n".encode("cp1252"))
     found = rows_of(read_input(spark, path, ReadOptions(multiline=multiline)), "name")
     assert found == {("filler",): 8000, ("é",): 1, ("è",): 1, ("€",): 1}
+
+
+@pytest.mark.parametrize(("letter", "bytes_in_head"), [("é", 1), ("€", 2), ("😀", 3)])
+def test_a_head_that_ends_inside_the_first_utf8_letter(spark, write, letter, bytes_in_head):
+    start = ("name\n" + "a\n" * 9).ljust(HEAD_BYTES - bytes_in_head, "\n")
+    assert rows_of(read_input(spark, write("a.csv", f"{start}{letter}\n"))) == {("a",): 9, (letter,): 1}
 
 
 def test_bad_bytes_fail_but_a_real_replacement_character_does_not(spark, write, failure):

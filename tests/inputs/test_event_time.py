@@ -3,6 +3,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import event_time
+from tests.spark.support import settings
 
 # Read as wall time in Kolkata (+05:30), and listed by the time they are in UTC.
 SPELLINGS = {
@@ -41,9 +42,9 @@ def in_utc(frame, **options):
 
 
 @pytest.mark.parametrize("ansi", ["true", "false"])
-def test_common_spellings_whatever_the_session(spark, settings, ansi):
+def test_common_spellings_whatever_the_session(spark, ansi):
     expected = {text: instant for instant, spellings in SPELLINGS.items() for text in spellings}
-    with settings({**ODD_SESSION, "spark.sql.ansi.enabled": ansi}):
+    with settings(spark, {**ODD_SESSION, "spark.sql.ansi.enabled": ansi}):
         found = in_utc(texts(spark, *expected), time_zone="Asia/Kolkata")
     assert dict(zip(expected, found, strict=True)) == expected
 
@@ -62,8 +63,8 @@ def test_common_spellings_whatever_the_session(spark, settings, ansi):
         ("'2024 031 +0200'", {"date_format": "yyyy DDD Z"}, "2024-01-30 22:00:00"),
     ],
 )
-def test_typed_columns_and_formats(spark, settings, value, options, expected):
-    with settings(ODD_SESSION):
+def test_typed_columns_and_formats(spark, value, options, expected):
+    with settings(spark, ODD_SESSION):
         frame = spark.range(1).selectExpr(f"{value} AS t")
         assert in_utc(frame, time_zone="Europe/Paris", **options) == [expected]
 

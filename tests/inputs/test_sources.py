@@ -1,7 +1,6 @@
 import gzip
 import os
 import random
-from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -10,6 +9,7 @@ from pyarrow import orc, parquet
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import ReadOptions, column, explain_failure, read_input, resolve_column
 from spark_sketches.inputs.files import File
+from tests.spark.support import settings
 
 
 def values(frame, name="id"):
@@ -102,13 +102,13 @@ def test_a_delta_folder_is_not_read_as_plain_files(spark, write, tmp_path):
         read_input(spark, str(tmp_path))
 
 
-def test_damage_found_during_the_job_is_explained(spark, write, tmp_path, failure, settings):
+def test_damage_found_during_the_job_is_explained(spark, write, tmp_path, failure):
     rows = "".join(f"{index * 7919}\n" for index in range(50_000))
     cut = write("cut short.csv.gz", gzip.compress(f"id\n{rows}".encode())[:-999])
-    with settings({"spark.sql.files.ignoreCorruptFiles": "true"}):
+    with settings(spark, {"spark.sql.files.ignoreCorruptFiles": "true"}):
         assert failure(read_input(spark, cut).count).startswith(f"{cut} is damaged")
 
-    pages = Path(tmp_path / "pages.parquet")
+    pages = tmp_path / "pages.parquet"
     parquet.write_table(pa.table({"id": rows.split()}), pages)
     pages.write_bytes(pages.read_bytes()[:4] + b"\x15" * 999 + pages.read_bytes()[1003:])
     assert failure(read_input(spark, str(pages)).collect).startswith(f"{pages} is damaged")
