@@ -7,23 +7,34 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError
-from spark_sketches.workflows.selection import in_key_order
+from spark_sketches.workflows.selection import check_distinct
 
 BOUNDS = ("bounds.estimate", "bounds.lower", "bounds.upper")
 
 
 def with_bounds(groups: DataFrame, keys: Sequence[str], confidence: float, *keep: str) -> DataFrame:
     # Sorted first, because a sort reads its input twice, and the bounds are worked out in Python.
-    bounded = in_key_order(groups, keys).withColumn("bounds", S.sketch_bounds("sketch", confidence))
+    bounded = _in_key_order(groups, keys).withColumn("bounds", S.sketch_bounds("sketch", confidence))
     return bounded.select(*keys, *BOUNDS, *keep)
 
 
 def item_rows(groups: DataFrame, keys: Sequence[str], limit: int | None) -> DataFrame:
     """One row for each of a group's `items`, which are in order already."""
     items = F.col("items") if limit is None else F.slice("items", 1, min(limit, (1 << 31) - 2))
-    return in_key_order(groups, keys).select(*keys, F.inline(items))
+    return _in_key_order(groups, keys).select(*keys, F.inline(items))
 
 
 def check_limit(limit: int | None) -> None:
     if limit is not None and limit < 1:
         raise ParameterError(f"--limit must be at least 1, not {limit}.")
+
+
+def named(result: DataFrame, key_names: Sequence[str]) -> DataFrame:
+    """Gives the leading columns, which are the keys, their real names back."""
+    names = [*key_names, *result.columns[len(key_names) :]]
+    check_distinct(names)
+    return result.toDF(*names)
+
+
+def _in_key_order(frame: DataFrame, keys: Sequence[str]) -> DataFrame:
+    return frame.orderBy(*(F.col(key).asc_nulls_last() for key in keys)) if keys else frame

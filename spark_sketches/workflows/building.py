@@ -11,13 +11,14 @@ from pyspark.sql import types as T
 
 from spark_sketches.errors import MergeError, ParameterError
 from spark_sketches.inputs import InputWarning
+from spark_sketches.inputs.names import Names
 from spark_sketches.inputs.sql import literal, matches
 from spark_sketches.workflows.buckets import TimeBucket, period_text
 from spark_sketches.workflows.commits import TableWriter
-from spark_sketches.workflows.kinds import ensure_registered
+from spark_sketches.workflows.engine import require_kernel
 from spark_sketches.workflows.layout import Layout
-from spark_sketches.workflows.selection import Names, select
-from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched, split
+from spark_sketches.workflows.selection import select
+from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched
 from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name
 
 Mode = Literal["auto", "replace", "merge"]
@@ -87,13 +88,13 @@ def build(
         raise ParameterError(
             f"--mode merge is not for {layout.sketch}, which would count a repeated run twice."
         )
-    ensure_registered(spark)
+    require_kernel(spark, "build")
     rows = sketched(request.selection.rows, layout).persist()
     try:
         if stored is None and bucket is None:
             layout = replace(layout, date_key=_date_key(rows, layout))
         revision = _Revision(Snapshot(layout, rows), mode, table)
-        writer.update(revision.of, stored)
+        writer.update(revision.next_table, stored)
     finally:
         rows.unpersist()
     for note in revision.notes:
@@ -121,7 +122,7 @@ class _Revision:
         self.changes: list[Change] = []
         self.notes: list[str] = []
 
-    def of(self, stored: Snapshot | None) -> Snapshot | None:
+    def next_table(self, stored: Snapshot | None) -> Snapshot | None:
         run = aligned(self._run, stored, self._table)
         layout, period = run.layout, run.layout.period
         new, old = _extents(run.rows, layout), {}
@@ -132,7 +133,7 @@ class _Revision:
             old = _extents(stored.rows, layout)
             untouched = stored.rows.where(~_is_among(layout, new))
         elif stored:
-            touched, untouched = split(stored.rows, run.rows, layout.grain)
+            touched, untouched = _touched_and_not(stored.rows, run.rows, layout.grain)
             old = _extents(touched, layout)
         self.notes = []
         self.changes = [
@@ -195,6 +196,13 @@ class _Revision:
             self.notes.append(
                 f"Replaced {doubtful[0]}{more}. A run must have all the rows of what it replaces."
             )
+
+
+def _touched_and_not(old: DataFrame, new: DataFrame, by: list[str]) -> tuple[DataFrame, DataFrame]:
+    """The old rows whose `by` columns occur among the new ones, and the other old rows."""
+    touched = new.selectExpr("1 AS one", *(f"{name} AS new{name}" for name in by)).distinct()
+    same = F.expr(" AND ".join(f"{name} <=> new{name}" for name in by) or "one = 1")
+    return old.join(touched, same, "left_semi"), old.join(touched, same, "left_anti")
 
 
 def _period_name(layout: Layout) -> str:

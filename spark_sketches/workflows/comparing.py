@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from spark_sketches.inputs.names import Names
 from spark_sketches.sketches.stored import from_bytes
-from spark_sketches.workflows.kinds import SketchChoice, ensure_registered
-from spark_sketches.workflows.selection import Names, select
+from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.kinds import SketchChoice
+from spark_sketches.workflows.selection import select
 
 _SIZES = {
     "hll": (8, 10, 12, 14, 16),
@@ -36,7 +38,7 @@ def compare(data: DataFrame, columns: Names) -> list[Trial]:
 
     The column is cached first, so each time is that of one pass over it, without reading the input.
     """
-    ensure_registered(data.sparkSession)
+    require_kernel(data.sparkSession, "compare")
     values = select(data, columns).rows.persist()
     try:
         # Untimed passes fill the cache and warm the JVM, for the exact count as for the sketches.

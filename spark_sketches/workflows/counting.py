@@ -4,11 +4,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
+from spark_sketches.inputs.names import Names
 from spark_sketches.sketches.misra_gries import K
-from spark_sketches.workflows.answers import check_limit, item_rows, with_bounds
+from spark_sketches.spark.registration import register
+from spark_sketches.workflows.answers import check_limit, item_rows, named, with_bounds
 from spark_sketches.workflows.buckets import TimeBucket
-from spark_sketches.workflows.kinds import COUNTING_KINDS, SketchChoice, check_kind, ensure_registered
-from spark_sketches.workflows.selection import Names, Selection, named, select
+from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.kinds import COUNTING_KINDS, SketchChoice, check_kind
+from spark_sketches.workflows.selection import Selection, select
 
 
 def count(
@@ -39,7 +42,9 @@ def count(
     """
     check_kind(sketch, COUNTING_KINDS)
     choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
-    ensure_registered(data.sparkSession)
+    if exact:
+        require_kernel(data.sparkSession, "--exact")
+    register(data.sparkSession)
     truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
     groups = selection.rows.groupBy(*selection.keys).agg(
         choice.aggregate("value").alias("sketch"), *(total.alias(name) for name, total in truth.items())
@@ -70,7 +75,9 @@ def top(
     """
     check_limit(limit)
     selection = select(data, columns, by, bucket)
-    ensure_registered(data.sparkSession)
+    if verify:
+        require_kernel(data.sparkSession, "--verify")
+    register(data.sparkSession)
     groups = selection.rows.groupBy(*selection.keys).agg(
         S.frequent_items("value", k).alias("items"), F.count("value").alias("length")
     )

@@ -1,14 +1,12 @@
 """The sketches that a workflow can use, and how their size is chosen."""
 
 from typing import Any, NamedTuple
-from weakref import WeakSet
 
-from pyspark.sql import Column, SparkSession
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris
 from spark_sketches.errors import ParameterError
-from spark_sketches.spark.registration import register
 
 _CLASSES: dict[str, Any] = {
     "hll": HyperLogLog,
@@ -20,7 +18,6 @@ _CLASSES: dict[str, Any] = {
 KINDS = tuple(_CLASSES)
 SET_KINDS = ("hll", "kmin", "cvm")
 COUNTING_KINDS = (*SET_KINDS, "morris")
-_REGISTERED: WeakSet[SparkSession] = WeakSet()
 
 
 class SketchChoice(NamedTuple):
@@ -65,9 +62,3 @@ class SketchChoice(NamedTuple):
 def check_kind(kind: str, allowed: tuple[str, ...]) -> None:
     if kind not in allowed:
         raise ParameterError(f"--sketch must be one of {', '.join(allowed)}, not {kind!r}.")
-
-
-def ensure_registered(spark: SparkSession) -> None:
-    if spark not in _REGISTERED:
-        register(spark)
-        _REGISTERED.add(spark)

@@ -8,14 +8,14 @@ from pyspark.sql import functions as F
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError
 from spark_sketches.inputs import InputWarning
-from spark_sketches.inputs.names import find_name, fold
+from spark_sketches.inputs.names import Names, find_name, fold, listed
 from spark_sketches.inputs.sql import fail, identifier, shown
 from spark_sketches.sketches.parameters import CONFIDENCE
-from spark_sketches.workflows.answers import BOUNDS, check_limit, item_rows, with_bounds
+from spark_sketches.spark.registration import register
+from spark_sketches.workflows.answers import BOUNDS, check_limit, item_rows, named, with_bounds
 from spark_sketches.workflows.buckets import period_of_day, period_of_instant, shifted
-from spark_sketches.workflows.kinds import ensure_registered
 from spark_sketches.workflows.layout import Layout
-from spark_sketches.workflows.selection import Names, filtered, listed, named, safe_keys
+from spark_sketches.workflows.selection import filtered, safe_keys
 from spark_sketches.workflows.sketching import merged_sketch
 from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name, naming_damage, pin
 
@@ -124,7 +124,7 @@ class _View:
         self._snapshot = pin(spark, self._table, lambda snapshot: _matching(snapshot, where))
         self.layout = self._snapshot.layout
         self._keys, self.units = _keys(self.layout)
-        ensure_registered(spark)
+        register(spark)
 
     def resolve(self, by: Names) -> list[str]:
         return list(dict.fromkeys(find_name(list(self._keys), name, self._table) for name in listed(by)))

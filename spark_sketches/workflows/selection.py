@@ -13,10 +13,8 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import ParameterError
 from spark_sketches.inputs import column, resolve_column
 from spark_sketches.inputs.failures import root_cause
-from spark_sketches.inputs.names import find_name, fold
+from spark_sketches.inputs.names import Names, find_name, fold, listed
 from spark_sketches.workflows.buckets import TimeBucket, instants, period_of_instant
-
-Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,6 @@ def select(data: DataFrame, columns: Names, by: Names = (), bucket: TimeBucket |
     return Selection(rows.selectExpr("*", f"{period} AS k0"), counted, key_names)
 
 
-def listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
 def safe_keys(count: int) -> list[str]:
     return [f"k{index}" for index in range(count)]
 
@@ -67,17 +61,6 @@ def check_distinct(names: Sequence[str]) -> None:
             raise ParameterError(
                 f"The result would have two columns named {name!r}. Leave that key out of --by, or rename it."
             )
-
-
-def named(result: DataFrame, key_names: Sequence[str]) -> DataFrame:
-    """Gives the leading columns, which are the keys, their real names back."""
-    names = [*key_names, *result.columns[len(key_names) :]]
-    check_distinct(names)
-    return result.toDF(*names)
-
-
-def in_key_order(frame: DataFrame, keys: Sequence[str]) -> DataFrame:
-    return frame.orderBy(*(F.col(key).asc_nulls_last() for key in keys)) if keys else frame
 
 
 def filtered(frame: DataFrame, where: str | None, owner: str = "The input", hidden: str = "") -> DataFrame:

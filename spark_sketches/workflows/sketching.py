@@ -41,11 +41,11 @@ class Request:
         )
         check_distinct(layout.stored_names)
         if stored:
-            check_fits(Snapshot(layout, self.selection.rows), stored, table)
+            _check_fits(Snapshot(layout, self.selection.rows), stored, table)
         return layout
 
 
-def check_fits(run: Snapshot, stored: Snapshot, table: str) -> None:
+def _check_fits(run: Snapshot, stored: Snapshot, table: str) -> None:
     stored.layout.check_accepts(run.layout, table)
     for index, source in enumerate(_key_sources(run.layout, stored.layout)):
         old, new = stored.rows.schema[f"k{index}"].dataType, run.rows.schema[source].dataType
@@ -73,17 +73,10 @@ def aligned(run: Snapshot, stored: Snapshot | None, table: str) -> Snapshot:
     """The run under the table's layout, whose keys may come in another order."""
     if stored is None:
         return run
-    check_fits(run, stored, table)
+    _check_fits(run, stored, table)
     sources = _key_sources(run.layout, stored.layout)
     rows = run.rows.select(*sources, *run.layout.names[len(sources) :]).toDF(*stored.layout.names)
     return replace(stored, rows=rows)
-
-
-def split(old: DataFrame, new: DataFrame, by: list[str]) -> tuple[DataFrame, DataFrame]:
-    """The old rows whose `by` columns occur among the new ones, and the other old rows."""
-    touched = new.selectExpr("1 AS one", *(f"{name} AS new{name}" for name in by)).distinct()
-    same = F.expr(" AND ".join(f"{name} <=> new{name}" for name in by) or "one = 1")
-    return old.join(touched, same, "left_semi"), old.join(touched, same, "left_anti")
 
 
 def merged_into(old: DataFrame, new: DataFrame, layout: Layout) -> DataFrame:

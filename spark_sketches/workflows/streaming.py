@@ -16,12 +16,13 @@ from pyspark.sql.streaming.query import StreamingQuery
 
 from spark_sketches.errors import MergeError, ParameterError
 from spark_sketches.inputs import InputWarning
+from spark_sketches.inputs.names import Names
 from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
 from spark_sketches.workflows.buckets import TimeBucket, period_of_instant
 from spark_sketches.workflows.commits import CHECKPOINT, TableWriter
-from spark_sketches.workflows.kinds import ensure_registered
+from spark_sketches.workflows.engine import require_kernel
 from spark_sketches.workflows.layout import Layout
-from spark_sketches.workflows.selection import Names, select
+from spark_sketches.workflows.selection import select
 from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched
 from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name
 
@@ -84,7 +85,7 @@ def stream(
         raise MergeError(
             f"{table} was made by build, so a stream could count its rows again. Use another --output."
         )
-    ensure_registered(spark)
+    require_kernel(spark, "stream")
     sink = _Sink(layout, table, watermark)
     writer = request.selection.rows.writeStream.foreachBatch(sink.take)
     writer = writer.option("checkpointLocation", folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}"))

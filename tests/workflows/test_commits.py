@@ -5,6 +5,7 @@ import pytest
 from spark_sketches.workflows import TimeBucket, build, rollup
 from spark_sketches.workflows.commits import TableWriter
 from spark_sketches.workflows.snapshots import open_snapshot, pin
+from tests.spark.support import settings
 
 
 class DiedError(Exception):
@@ -27,15 +28,12 @@ def days(spark):
 @pytest.fixture
 def mounted(spark, tmp_path):
     """The test's folder through a Hadoop file system that is not the local one."""
-    settings = {
+    mount = {
         "fs.viewfs.mounttable.default.link./here": tmp_path.as_uri(),
         "fs.viewfs.impl.disable.cache": "true",
     }
-    for key, value in settings.items():
-        spark.conf.set(key, value)
-    yield "viewfs:///here"
-    for key in settings:
-        spark.conf.unset(key)
+    with settings(spark, mount):
+        yield "viewfs:///here"
 
 
 def after(patch, step, action):

@@ -2,8 +2,9 @@ from collections import Counter
 
 import pytest
 
-from spark_sketches import ParameterError
-from spark_sketches.workflows import TimeBucket, compare, count, top
+from spark_sketches import EngineError, ParameterError
+from spark_sketches.workflows import TimeBucket, build, compare, count, stream, top
+from tests.spark.support import needs_spark
 
 
 @pytest.mark.parametrize("sketch", ["hll", "kmin", "cvm", "morris"])
@@ -65,3 +66,25 @@ def test_compare_measures_each_size(spark):
         assert abs(trial.error) < 7 * trial.standard_error
     sizes = [trial.bytes for trial in trials if trial.sketch == "hll"]
     assert sizes == sorted(set(sizes))
+
+
+@needs_spark(4, 1)
+def test_without_the_kernel_a_workflow_runs_in_python_or_says_that_it_cannot(spark, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise EngineError("it did not compile")
+
+    monkeypatch.setattr("spark_sketches.kernel.gateway.Kernel.__init__", refuse)
+    session = spark.newSession()
+    rows, arriving = session.range(3), session.readStream.format("rate").load()
+    for task, run in {
+        "--exact": lambda: count(rows, "id", exact=True),
+        "--verify": lambda: top(rows, "id", verify=True),
+        "build": lambda: build(rows, "id", tmp_path),
+        "stream": lambda: stream(arriving, "value", tmp_path, bucket=TimeBucket("timestamp"), once=True),
+        "compare": lambda: compare(rows, "id"),
+    }.items():
+        with pytest.raises(EngineError, match=f"{task} needs the kernel, but it did not compile"):
+            run()
+    with pytest.warns(RuntimeWarning, match="Python engine"):
+        assert count(rows, "id").collect() == [(3, 3, 3)]
+    assert top(rows, "id", limit=1).collect() == [("0", 1, 1)]

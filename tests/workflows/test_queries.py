@@ -8,6 +8,7 @@ import pytest
 
 from spark_sketches import FormatError, InputError, ParameterError
 from spark_sketches.workflows import TimeBucket, build, overlap, rollup
+from tests.spark.support import settings
 
 FROZEN = Path(__file__).parent / "frozen" / "table-1"
 START = date(2024, 1, 27)
@@ -56,13 +57,10 @@ def test_rolling_windows_follow_the_calendar(spark, table, counts, unit, length)
 def test_a_repeated_hour_is_two_hours_of_a_25_hour_day(spark, counts, tmp_path):
     midnight = 1729980000  # 2024-10-27 in Paris
     rows = spark.range(-1, 26).selectExpr("id", f"timestamp_seconds({midnight} + id * 3600 + 60) AS t")
-    spark.conf.set("spark.sql.session.timeZone", "Asia/Kathmandu")
-    try:
+    with settings(spark, {"spark.sql.session.timeZone": "Asia/Kathmandu"}):
         build(rows, "id", tmp_path, bucket=TimeBucket("t", "hour", time_zone="Europe/Paris"))
         days = counts(rollup(spark, tmp_path, by="day", rolling=2))
         hours = [row.estimate for row in rollup(spark, tmp_path, rolling=3).collect()]
-    finally:
-        spark.conf.set("spark.sql.session.timeZone", "UTC")
     assert days == {"2024-10-26": 1, "2024-10-27": 26, "2024-10-28": 26}
     assert hours == [1, 2, *[3] * 25]
 
