@@ -15,7 +15,7 @@ from spark_sketches import workflows
 from spark_sketches.cli import output
 from spark_sketches.cli.console import Console
 from spark_sketches.cli.plot import check_plot, plot
-from spark_sketches.cli.sources import opened, table_session, time_bucket
+from spark_sketches.cli.sources import input_rows, table_session
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs.failures import printable
 from spark_sketches.kernel.compiler import Toolchain
@@ -30,10 +30,10 @@ _EXTENSION = "spark_sketches.SketchExtensions"
 
 def count(args: Namespace, console: Console) -> None:
     """Count distinct values, with bounds."""
-    bucket = time_bucket(args)
+    bucket = _time_bucket(args)
     SketchChoice.of(args.sketch, args.error)
     CONFIDENCE.check(args.confidence)
-    with opened(args, console) as data:
+    with input_rows(args, console) as data:
         counts = workflows.count(
             data,
             args.column,
@@ -49,10 +49,10 @@ def count(args: Namespace, console: Console) -> None:
 
 def top(args: Namespace, console: Console) -> None:
     """List the most frequent values, with bounds or true counts."""
-    bucket = time_bucket(args)
+    bucket = _time_bucket(args)
     K.check(args.k)
     check_limit(args.limit)
-    with opened(args, console) as data:
+    with input_rows(args, console) as data:
         items = workflows.top(
             data, args.column, by=args.by, bucket=bucket, k=args.k, verify=args.verify, limit=args.limit
         )
@@ -61,11 +61,11 @@ def top(args: Namespace, console: Console) -> None:
 
 def build(args: Namespace, console: Console) -> None:
     """Store sketches in a table; running a day again replaces it."""
-    bucket = time_bucket(args)
+    bucket = _time_bucket(args)
     _check_sketch(args)
-    with opened(args, console) as data:
+    with input_rows(args, console) as data:
         changes = workflows.build(
-            data, args.column, args.output, by=args.by, bucket=bucket, mode=args.mode, **_sketch(args)
+            data, args.column, args.output, by=args.by, bucket=bucket, mode=args.mode, **_sketch_flags(args)
         )
     if args.json:
         output.print_json(workflows.Change._fields, changes)
@@ -75,7 +75,7 @@ def build(args: Namespace, console: Console) -> None:
 
 def stream(args: Namespace, console: Console) -> None:
     """Keep a table of sketches up to date from a folder of arriving files."""
-    bucket = time_bucket(args)
+    bucket = _time_bucket(args)
     if bucket is None:
         raise ParameterError("stream needs --time, the column of event times.")
     _check_sketch(args)
@@ -88,7 +88,7 @@ def stream(args: Namespace, console: Console) -> None:
                 print(f"Batch {batch.batch}: {batch.rows:,} row(s), {batch.late_rows:,} late.")
             sys.stdout.flush()
 
-    with opened(args, console, streaming=True) as data:
+    with input_rows(args, console, streaming=True) as data:
         workflows.stream(
             data,
             args.column,
@@ -99,7 +99,7 @@ def stream(args: Namespace, console: Console) -> None:
             checkpoint=args.checkpoint,
             once=args.once,
             on_batch=report,
-            **_sketch(args),
+            **_sketch_flags(args),
         )
 
 
@@ -134,7 +134,7 @@ def compare(args: Namespace, console: Console) -> None:
     if args.plot:
         check_plot(args.plot)
         _check_destination(args.plot)
-    with opened(args, console) as data:
+    with input_rows(args, console) as data:
         trials = workflows.compare(data, args.column)
     rows = [["-" if cell is None and not args.json else cell for cell in trial] for trial in trials]
     _print(workflows.Trial._fields, rows, args, console)
@@ -158,7 +158,24 @@ def jar(args: Namespace, console: Console) -> None:
     print(printable(f"--jars {shlex.quote(str(args.jar))} --conf spark.sql.extensions={_EXTENSION}"))
 
 
-def _sketch(args: Namespace) -> dict[str, Any]:
+def _time_bucket(args: Namespace) -> workflows.TimeBucket | None:
+    if args.time is None:
+        for name in ("bucket", "date_format", "date_order"):
+            if getattr(args, name):
+                raise ParameterError(
+                    f"--{name.replace('_', '-')} needs --time, the column of dates or times."
+                )
+        return None
+    return workflows.TimeBucket(
+        args.time,
+        args.bucket or "day",
+        time_zone=args.time_zone,
+        date_format=args.date_format,
+        date_order=args.date_order,
+    )
+
+
+def _sketch_flags(args: Namespace) -> dict[str, Any]:
     return {"sketch": args.sketch, "error": args.error, "k": args.k}
 
 

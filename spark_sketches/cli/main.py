@@ -1,21 +1,10 @@
-"""Runs a command, and turns whatever goes wrong into a line and an exit status."""
+"""The entry point."""
 
-import argparse
-import logging
-import os
-import sys
-import traceback
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
-from spark_sketches.cli.arguments import parser
-from spark_sketches.cli.console import Console
-from spark_sketches.errors import ParameterError, SketchError
-from spark_sketches.inputs import InputWarning, explain_failure
-from spark_sketches.inputs.failures import root_cause
+from spark_sketches.cli.interrupts import is_interrupt
 
-_FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,62 +13,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     A Spark session that is already running is used, and left running.
     """
     try:
-        args = parser().parse_args(argv)
-    except SystemExit as finished:
-        return int(finished.code or 0)
-    console = Console(show_progress=not args.verbose)
-    with _only_our_warnings(console, args.verbose):
-        return _run(args, console)
+        # Spark takes long enough to load for a Ctrl-C to land here.
+        from spark_sketches.cli.running import run
 
-
-def _run(args: argparse.Namespace, console: Console) -> int:
-    try:
-        with console:
-            args.run(args, console)
-            sys.stdout.flush()
-    except KeyboardInterrupt:
-        return _INTERRUPTED
-    except BrokenPipeError:
-        # Python flushes stdout again as it exits, and would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _PIPE_CLOSED
-    except Exception as error:
-        if _follows_interrupt(error):
+        return run(argv)
+    except BaseException as error:
+        if is_interrupt(error):
             return _INTERRUPTED
-        if args.verbose:
-            traceback.print_exc()
-        console.note(f"error: {_explain(error)}")
-        return _MISUSED if isinstance(error, ParameterError) else _FAILED
-    return 0
-
-
-def _follows_interrupt(error: BaseException | None) -> bool:
-    """Py4J can fail in its own way when a call is interrupted."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__context__
-    return error is not None
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, SketchError):
-        return " ".join(str(error).split("\n")[:2])
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return explain_failure(error) or f"{root_cause(error) or type(error).__name__} (--verbose shows more)"
-
-
-@contextmanager
-def _only_our_warnings(console: Console, verbose: bool) -> Iterator[None]:
-    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
-        if verbose or issubclass(category, InputWarning) or str(message).startswith("spark_sketches"):
-            console.note(f"warning: {message}")
-
-    disabled = logging.root.manager.disable
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        logging.disable(disabled if verbose else logging.CRITICAL)
-        try:
-            yield
-        finally:
-            logging.disable(disabled)
+        raise

@@ -12,14 +12,14 @@ from pyspark.sql import types as T
 
 from spark_sketches.encoding.decoding import value_text
 from spark_sketches.inputs.failures import printable
-from spark_sketches.inputs.sql import literal, substitute
+from spark_sketches.inputs.sql import identifier, literal, substitute
 from spark_sketches.workflows import Change
 
 Rows = Sequence[Sequence[Any]]
 
 _ISO = literal("yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX")
 _COUNTS = ("estimate", "lower", "upper", "exact", "count", "size_a", "size_b", "bytes")
-_FORMATS = {
+_FORMATS: dict[str | None, tuple[type, str]] = {
     **dict.fromkeys(_COUNTS, (int, ",")),
     "jaccard": (float, ".3f"),
     "error": (float, "+.2%"),
@@ -31,14 +31,22 @@ _FORMATS = {
 def collect(result: DataFrame) -> Rows:
     """The rows, with timestamps as text in the session's zone. Python would give the machine's."""
     plain = result.toDF(*(f"c{index}" for index in range(len(result.columns))))
-    return plain.selectExpr(
-        *(
-            substitute(f"date_format({each.name}, {_ISO})", r"\.0{6}", "")
-            if isinstance(each.dataType, T.TimestampType)
-            else each.name
-            for each in plain.schema
+    return plain.selectExpr(*(_times_as_text(each.name, each.dataType) for each in plain.schema)).collect()
+
+
+def _times_as_text(value: str, data_type: T.DataType) -> str:
+    if isinstance(data_type, T.TimestampType):
+        return substitute(f"date_format({value}, {_ISO})", r"\.0{6}", "")
+    if isinstance(data_type, T.ArrayType):
+        return f"transform({value}, each -> {_times_as_text('each', data_type.elementType)})"
+    if isinstance(data_type, T.StructType) and "timestamp" in data_type.simpleString():
+        members = (
+            f"{_times_as_text(f'{value}.{name}', each.dataType)} AS {name}"
+            for each in data_type
+            for name in [identifier(each.name)]
         )
-    ).collect()
+        return f"IF({value} IS NULL, NULL, struct({', '.join(members)}))"
+    return value
 
 
 def print_json(names: Sequence[str], rows: Rows) -> None:
@@ -74,10 +82,13 @@ def print_changes(changes: Sequence[Change], unit: str) -> None:
 
 
 def print_table(names: Sequence[str], rows: Rows) -> None:
+    # The keys come first. They are the user's own values, even under a name like `error` or `bytes`.
+    first_answer = max(index for index, name in enumerate(names) if name in ("estimate", "item"))
     columns = []
     for index, name in enumerate(names):
         values = [row[index] for row in rows]
-        cells = [_visible(name), *(_cell(name, value) for value in values)]
+        answer_name = name if index >= first_answer else None
+        cells = [_visible(name), *(_cell(value, answer_name) for value in values)]
         width = max(map(_width, cells))
         is_numeric = any(type(value) in (int, float) for value in values)
         gaps = (" " * (width - _width(cell)) for cell in cells)
@@ -86,8 +97,8 @@ def print_table(names: Sequence[str], rows: Rows) -> None:
         print("  ".join(line).rstrip())
 
 
-def _cell(name: str, value: Any) -> str:
-    kind, style = _FORMATS.get(name, (None, ""))
+def _cell(value: Any, answer_name: str | None) -> str:
+    kind, style = _FORMATS.get(answer_name, (None, ""))
     if type(value) is kind:
         return format(value, style)
     if isinstance(value, str) and (value in ("", "NULL") or value != value.strip()):

@@ -3,22 +3,20 @@
 import argparse
 import os
 import re
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pyspark.sql import SparkSession
 
+from spark_sketches.cli import interrupts
 from spark_sketches.cli.console import Console
 from spark_sketches.errors import EngineError
 from spark_sketches.inputs.failures import root_cause
 from spark_sketches.kernel.compiler import find_java
 
-_INTERRUPTS = (signal.SIGINT, signal.SIGTERM)
 _CHATTER = re.compile(
     r'^(?:(?:WARNING|Using|Picked up|[\d/: ]+(?:WARN|INFO)).*|Exception in thread "\w+" )', re.M
 )
@@ -44,8 +42,9 @@ def session(args: argparse.Namespace, console: Console, *, catalogue: bool = Fal
     with ExitStack() as cleanup:
         spark = SparkSession.getActiveSession()
         if spark is None:
+            cleanup.enter_context(interrupts.handlers_restored())
             scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-"))
-            with _interrupts_put_off():
+            with interrupts.put_off():  # A JVM whose start is interrupted never exits.
                 spark = _start(args, Path(scratch), catalogue)
                 cleanup.callback(_stop, spark)
         cleanup.callback(console.end_progress)
@@ -63,31 +62,6 @@ def session_zone(spark: SparkSession, zone: str) -> Iterator[None]:
         yield
     finally:
         spark.conf.set(key, before)
-
-
-@contextmanager
-def _interrupts_put_off() -> Iterator[None]:
-    """A JVM whose start is interrupted never exits, so Ctrl-C and SIGTERM wait. A second one does not."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-
-    def remember(number: int, frame: object) -> None:
-        if received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    for number in _INTERRUPTS:
-        signal.signal(number, remember)
-    try:
-        yield
-    finally:
-        # This also replaces PySpark's handler, which calls the JVM in the middle of the call it interrupts.
-        for number in _INTERRUPTS:
-            signal.signal(number, signal.default_int_handler)
-        if received:
-            raise KeyboardInterrupt
 
 
 def _start(args: argparse.Namespace, scratch: Path, catalogue: bool) -> SparkSession:

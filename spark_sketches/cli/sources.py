@@ -12,35 +12,18 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.cli.console import Console
 from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError
 from spark_sketches.inputs.batch import TABLE_NAME
 from spark_sketches.inputs.times import check_zone
-from spark_sketches.workflows import ReadOptions, TimeBucket, read_input, read_stream
+from spark_sketches.workflows import ReadOptions, read_input, read_stream
 from spark_sketches.workflows.selection import filtered
 from spark_sketches.workflows.snapshots import folder_name, open_snapshot
 
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2)$", re.IGNORECASE)
 
 
-def time_bucket(args: argparse.Namespace) -> TimeBucket | None:
-    if args.time is None:
-        for name in ("bucket", "date_format", "date_order"):
-            if getattr(args, name):
-                raise ParameterError(
-                    f"--{name.replace('_', '-')} needs --time, the column of dates or times."
-                )
-        return None
-    return TimeBucket(
-        args.time,
-        args.bucket or "day",
-        time_zone=args.time_zone,
-        date_format=args.date_format,
-        date_order=args.date_order,
-    )
-
-
 @contextmanager
-def opened(args: argparse.Namespace, console: Console, *, streaming: bool = False) -> Iterator[DataFrame]:
+def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = False) -> Iterator[DataFrame]:
     options = ReadOptions(**{each.name: getattr(args, each.name) for each in fields(ReadOptions)})
     tables = [name for name in args.inputs if not streaming and _may_be_table(name, options)]
     catalogue = bool(tables) and (

@@ -19,6 +19,13 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture
+def spark(spark):
+    """A command borrows the active session, which is the last one that `createDataFrame` was called on."""
+    spark.createDataFrame([], "unused INT")
+    return spark
+
+
+@pytest.fixture
 def cli(capsys, tmp_path):
     """Runs a command line in this process. `@` stands for the test's folder."""
 

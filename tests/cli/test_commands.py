@@ -41,14 +41,17 @@ def test_count_prints_json_and_leaves_the_session_as_it_was(spark, cli, visits):
     assert spark.sql("SELECT current_timezone()").first()[0] == "UTC"
 
 
-def test_a_table_is_aligned_and_has_no_control_characters(spark, cli):
+@pytest.fixture
+def view(spark):
+    """Makes a query's result the table `odd`."""
+    yield lambda query: spark.sql(query).createTempView("odd")
+    spark.catalog.dropTempView("odd")
+
+
+def test_a_table_is_aligned_and_has_no_control_characters(cli, view):
     rows = r"VALUES ('\u001b[31m\n', 1), ('東京', 2), ('', 3), (NULL, 4), ('NULL', 5), ('gone', 6)"
-    spark.sql(f"SELECT * FROM {rows} AS t(k, v)").createOrReplaceTempView("odd")
-    try:
-        outcome = cli("count odd --column v --by k --where 'v < 6'")
-    finally:
-        spark.catalog.dropTempView("odd")
-    assert outcome.out.splitlines() == [
+    view(f"SELECT * FROM {rows} AS t(k, v)")
+    assert cli("count odd --column v --by k --where 'v < 6'").out.splitlines() == [
         "k             estimate  lower  upper",
         "''                   1      1      1",
         r"'\x1b[31m\n'         1      1      1",
@@ -56,6 +59,18 @@ def test_a_table_is_aligned_and_has_no_control_characters(spark, cli):
         "東京                 1      1      1",
         "NULL                 1      1      1",
     ]
+
+
+def test_keys_are_not_formatted_like_the_answers_of_their_name(cli, view):
+    view("SELECT id, 0.001D AS seconds, 0.5D AS error, 1024 AS bytes FROM range(1000)")
+    printed = cli("count odd --column id --by seconds error bytes --sketch kmin").out
+    assert printed.splitlines()[1].split() == ["0.001", "0.5", "1024", "1,000", "1,000", "1,000"]
+
+
+def test_timestamps_inside_an_item_are_in_the_time_zone(cli, view):
+    view("SELECT t AS `a.b`, array(t, NULL) AS many FROM VALUES (TIMESTAMP'2024-01-01 00:00:00Z') AS v(t)")
+    (found,) = cli("top odd --column a.b many --time-zone Asia/Kolkata --json").objects
+    assert found["item"] == {"a.b": "2024-01-01T05:30:00+05:30", "many": ["2024-01-01T05:30:00+05:30", None]}
 
 
 def test_build_rollup_and_overlap(spark, cli, visits):

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from pyspark.sql import SparkSession
 
@@ -36,9 +38,21 @@ def assert_brief(outcome, message):
 )
 def test_cheap_mistakes_need_neither_spark_nor_java(cli, visits, monkeypatch, tmp_path, line, message):
     monkeypatch.setattr(SparkSession, "getActiveSession", lambda: None)
-    monkeypatch.setattr("spark_sketches.cli.plot.find_spec", lambda name: "none" in line or None)
+    is_installed = "[plot]" not in message
+    monkeypatch.setattr("spark_sketches.cli.plot.find_spec", lambda name: is_installed or None)
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     assert_brief(cli(line), message)
+
+
+def test_the_caller_gets_its_signal_handlers_back(cli, visits, monkeypatch, tmp_path):
+    monkeypatch.setattr(SparkSession, "getActiveSession", lambda: None)
+    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        assert_brief(cli("count @/in --column user"), "Spark needs Java")
+    finally:
+        after = signal.signal(signal.SIGTERM, before)
+    assert after == signal.SIG_IGN
 
 
 @pytest.mark.parametrize(
