@@ -74,15 +74,6 @@ def python_engine(spark: SparkSession) -> None:
         )
         for column in ("x", "s")
     ]
-    # Spark measures the batch after every row that it sends to Python, unless this limit is off.
-    spark.conf.set("spark.sql.execution.arrow.maxBytesPerBatch", (1 << 31) - 1)
-    ungrouped = partial(spark_sketches.summarize, events, "x", template)
-    rows.append(
-        _duel(
-            "summarize x, no byte limit", ungrouped, _sql(spark, "SELECT hll_sketch_agg(x) FROM events"), 0.5
-        )
-    )
-    spark.conf.unset("spark.sql.execution.arrow.maxBytesPerBatch")
     peer = _sql(spark, "SELECT g100, hll_sketch_agg(x) FROM events GROUP BY g100")
     print_table("python-engine", _HEADER, [*rows, _duel("summarize_by, 100 groups", grouped, peer, None)])
 

@@ -13,7 +13,6 @@ from spark_sketches.encoding.value_class import ValueClass, check_nesting
 from spark_sketches.errors import UnsupportedValueError
 
 _BYTES = pa.large_binary()
-_NOTHING = pa.scalar(b"", _BYTES)
 _STRING_TYPES = ("string", "large_string", "string_view")
 _BINARY_TYPES = ("binary", "large_binary", "binary_view", "fixed_size_binary")
 _LIST_TYPES = ("list", "large_list", "fixed_size_list", "list_view", "large_list_view")
@@ -158,6 +157,11 @@ def _decimal_items(array: pa.Array) -> pa.Array:
     return _keep_nulls(_as_strings(records), array)
 
 
+def _scalar(content: bytes) -> pa.Scalar:
+    # Not made at import, since Arrow's first scalar imports pandas.
+    return pa.scalar(content, _BYTES)
+
+
 def _as_strings(records: NDArray[Any]) -> pa.Array:
     offsets = np.arange(len(records) + 1, dtype=np.int64) * records.itemsize
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(records.tobytes())]
@@ -171,15 +175,15 @@ def _members(array: pa.Array, depth: int) -> tuple[ValueClass, pa.Array]:
         parts = [_as_strings(items.fill_null(0).to_numpy())]
     else:
         parts = [_as_strings(pc.binary_length(items).fill_null(0).to_numpy().astype("<u4")), items]
-    present = pc.binary_join_element_wise(pa.scalar(PRESENT_MEMBER, _BYTES), *parts, _NOTHING)
-    return value_class, pc.if_else(items.is_valid(), present, pa.scalar(NULL_MEMBER, _BYTES))
+    present = pc.binary_join_element_wise(_scalar(PRESENT_MEMBER), *parts, _scalar(b""))
+    return value_class, pc.if_else(items.is_valid(), present, _scalar(NULL_MEMBER))
 
 
 def _struct_items(array: pa.Array, depth: int) -> tuple[ValueClass, pa.Array]:
     check_nesting(depth, array.type.num_fields)
     fields = [_members(field, depth) for field in array.flatten()]
-    blank = pa.repeat(_NOTHING, len(array))
-    items = pc.binary_join_element_wise(blank, *(members for _, members in fields), _NOTHING)
+    blank = pa.repeat(_scalar(b""), len(array))
+    items = pc.binary_join_element_wise(blank, *(members for _, members in fields), _scalar(b""))
     value_class = ValueClass(classes.STRUCT_CODE, tuple(field_class for field_class, _ in fields))
     return value_class, _keep_nulls(items, array)
 
@@ -189,5 +193,5 @@ def _list_items(array: pa.Array, depth: int) -> tuple[ValueClass, pa.Array]:
     element_class, members = _members(array.flatten(), depth)
     lengths = pc.list_value_length(array).fill_null(0).to_numpy()
     lists = pa.LargeListArray.from_arrays(np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]), members)
-    items = pc.binary_join(lists, _NOTHING)
+    items = pc.binary_join(lists, _scalar(b""))
     return ValueClass(classes.ARRAY_CODE, (element_class,)), _keep_nulls(items, array)

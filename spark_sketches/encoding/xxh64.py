@@ -30,6 +30,20 @@ def hash_words(words: NDArray[np.int64], seed: int) -> Hashes:
     return _avalanche(_stir(state, 27, _P1, _P4))
 
 
+def word_with_hash(hashed: int, seed: int) -> int:
+    """The one word that has this hash: `hash_words`, run backwards."""
+
+    def divided(number: int, odd: int) -> int:
+        return number * pow(odd, -1, 1 << 64) & UINT64_MAX
+
+    hashed &= UINT64_MAX
+    state = divided(hashed ^ hashed >> 32, _P3)
+    state = divided(state ^ state >> 29 ^ state >> 58, _P2)
+    state = _rotated(divided((state ^ state >> 33) - _P4, _P1), 64 - 27)
+    word = divided(_rotated(divided(state ^ seed + _P5 + 8, _P1), 64 - 31), _P2)
+    return word - (word >> 63 << 64)
+
+
 def hash_strings(strings: pa.LargeBinaryArray, seed: int) -> Hashes:
     if len(strings) < _FEWEST_VECTORIZED:
         return _hash_one_by_one(strings, seed)

@@ -14,7 +14,6 @@ from pyspark import TaskContext
 from spark_sketches.encoding.arrays import no_equality
 from spark_sketches.encoding.items import hash_item
 from spark_sketches.errors import ParameterError, SketchError
-from spark_sketches.sketches.events import EventCounter
 from spark_sketches.sketches.parameters import Parameter
 from spark_sketches.sketches.protocol import Sketch
 
@@ -56,7 +55,7 @@ class Build:
             return None
         given = map(self._constant, self.parameters, constants) if len(values) else ()
         sketch = self.streams.spawn(self.create(*given))
-        if not isinstance(sketch, EventCounter):
+        if not getattr(sketch, "_counts_events", False):
             _refuse_disguised(values.type)
         for chunk in values.chunks if isinstance(values, pa.ChunkedArray) else [values]:
             sketch.update(chunk.drop_null())

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType
@@ -55,4 +55,12 @@ def spark_context(spark: SparkSession) -> Any | None:
     try:
         return spark.sparkContext
     except Exception:  # Connect and locked-down platforms each refuse in their own way.
+        return None
+
+
+def plan_text(df: DataFrame) -> str | None:
+    """The physical plan, where the session's JVM is in reach."""
+    try:
+        return str(df._jdf.queryExecution().executedPlan().toString())
+    except Exception:
         return None

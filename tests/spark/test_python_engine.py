@@ -9,6 +9,7 @@ from spark_sketches import (
     KMin,
     Morris,
     ParameterError,
+    Sketch,
     UnsupportedValueError,
     from_bytes,
 )
@@ -36,6 +37,52 @@ def test_summarize_gives_the_kernels_bytes_for_every_type(spark):
         )
         by_size = dict(spark_sketches.summarize_by(rows, "size", "v", KMin(64)).collect())
         assert by_size == dict(rows.groupBy("size").agg(S.kmin_agg("v", 64)).collect())
+
+
+@pytest.mark.parametrize(
+    "template", [HyperLogLog(), KMin(64, -(2**63)), KMin(64, 0), KMin(64, hash="pairwise")]
+)
+def test_text_that_spark_hashes_for_us_gives_the_cores_bytes(spark, template):
+    words = [None, "", *(f"é{n}" * (n % 20) for n in range(900))]
+    rows = spark.createDataFrame([(word,) for word in words], "text string")
+    rows = rows.withColumn("raw", F.col("text").cast("binary"))
+    assert spark_sketches.summarize(rows, "text", template) == built(template.spawn(0), words)
+    groups = dict(spark_sketches.summarize_by(rows, F.col("raw").isNull(), "raw", template).collect())
+    assert from_bytes(groups[False]) == built(template.spawn(0), [word.encode() for word in words[1:]])
+    assert from_bytes(groups[True]) == template
+
+
+def test_batches_are_large_only_where_that_is_safe(spark):
+    class LargestBatch(Sketch):
+        rows = 0
+
+        def update(self, values):
+            self.rows = max(self.rows, len(values))
+
+        def merge(self, other):
+            return max(self, other, key=LargestBatch.estimate)
+
+        def estimate(self):
+            return self.rows
+
+        def to_bytes(self):
+            return b"%d" % self.rows
+
+        @classmethod
+        def from_bytes(cls, data):
+            sketch = cls()
+            sketch.rows = int(data)
+            return sketch
+
+    def largest(df):
+        return spark_sketches.summarize(df, "id", LargestBatch()).rows
+
+    numbers = spark.range(0, 30000, 1, 1)
+    assert largest(numbers) == (30000 if SPARK_VERSION >= (4, 0) else 10000)
+    assert largest(numbers.selectExpr("string(id) AS id")) == 10000
+    assert largest(numbers.mapInArrow(lambda batches: batches, "id long")) == 10000
+    with settings(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": 700}):
+        assert largest(numbers) == 700
 
 
 def test_many_partitions_are_merged_as_a_tree(spark, monkeypatch):
@@ -94,6 +141,8 @@ def test_a_seed_repeats_a_run(spark):
     )
     assert first == second
     assert spark_sketches.summarize(spark.sql("SELECT INTERVAL 1 YEAR AS v"), "v", Morris()).estimate() == 1
+    maps = spark.sql("SELECT map(1, 2) AS v")
+    assert spark_sketches.summarize(maps, "v", spark_sketches.Mean(Morris(), 3)).estimate() == 1
     assert first.estimate() == pytest.approx(50000, rel=0.05)
 
 
