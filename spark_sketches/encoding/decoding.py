@@ -20,7 +20,7 @@ _FLOAT_NAMES = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 
 def decode_item(item: Item, value_class: ValueClass) -> Any:
     if isinstance(item, int):
-        return _decode_word(item, value_class)
+        return item if value_class == classes.INTEGER else _decode_word(item, value_class)
     if value_class == classes.BINARY:
         return item
     if value_class == classes.DECIMAL:
@@ -75,8 +75,8 @@ def _decode_nested(item: bytes, value_class: ValueClass) -> list[Any] | tuple[An
 
 def value_text(value: Any) -> str:
     """A decoded value, spelled much as Spark casts it to a string. Binaries are hexadecimal."""
-    if isinstance(value, str):
-        return value
+    if type(value) in (str, int):
+        return str(value)
     if value is None:
         return "null"
     if isinstance(value, bool):

@@ -5,6 +5,8 @@ on where the value came from: the item's hash, its stored form, and how items ne
 """
 
 import struct
+from itertools import repeat
+from typing import Any
 
 from spark_sketches.encoding.value_class import UNKNOWN, ValueClass
 from spark_sketches.encoding.wire import (
@@ -14,6 +16,7 @@ from spark_sketches.encoding.wire import (
     Reader,
     damaged,
     signed_varint,
+    unzigzag,
     varint,
 )
 from spark_sketches.encoding.xxh64 import hash_bytes
@@ -29,6 +32,11 @@ WORD = struct.Struct("<q")
 
 def hash_item(item: Item, seed: int) -> int:
     return hash_bytes(WORD.pack(item) if isinstance(item, int) else item, seed & UINT64_MAX)
+
+
+def hash_items(items: list[Any], value_class: ValueClass, seed: int) -> list[int]:
+    spelled = map(WORD.pack, items) if value_class.is_word else items
+    return list(map(hash_bytes, spelled, repeat(seed & UINT64_MAX)))
 
 
 def member_bytes(item: Item | None) -> bytes:
@@ -68,9 +76,22 @@ def item_to_bytes(item: Item) -> bytes:
     return signed_varint(item) if isinstance(item, int) else varint(len(item)) + item
 
 
-def read_item(reader: Reader, value_class: ValueClass) -> Item:
+def read_items(reader: Reader, value_class: ValueClass, count: int) -> list[Any]:
     if value_class.is_word:
-        return reader.signed_varint()
+        return unzigzag(reader.varints(count))
+    return [_read_string(reader, value_class) for _ in range(count)]
+
+
+def read_counted_items(reader: Reader, value_class: ValueClass, count: int) -> tuple[list[int], list[Any]]:
+    """Items that each follow a number: the numbers, and the items."""
+    if value_class.is_word:
+        numbers = reader.varints(2 * count)
+        return numbers[::2], unzigzag(numbers[1::2])
+    pairs = [(reader.varint(), _read_string(reader, value_class)) for _ in range(count)]
+    return [number for number, _ in pairs], [item for _, item in pairs]
+
+
+def _read_string(reader: Reader, value_class: ValueClass) -> bytes:
     if value_class is UNKNOWN:
         raise damaged("it holds values but names no value class")
     return reader.take(reader.bounded("item length", 0, MAX_ITEM_BYTES))

@@ -5,6 +5,7 @@ from spark_sketches.errors import FormatError
 INT64_MIN = -(1 << 63)
 INT64_MAX = (1 << 63) - 1
 UINT64_MAX = (1 << 64) - 1
+_LONGEST_VARINT = 10
 
 
 def damaged(reason: str) -> FormatError:
@@ -24,6 +25,10 @@ def varint(number: int) -> bytes:
 def signed_varint(number: int) -> bytes:
     """Zigzag order (0, -1, 1, -2, ...) keeps small negative numbers short."""
     return varint(number << 1 ^ number >> 63)
+
+
+def unzigzag(numbers: list[int]) -> list[int]:
+    return [number >> 1 ^ -(number & 1) for number in numbers]
 
 
 class Reader:
@@ -53,24 +58,34 @@ class Reader:
         return self._data[start : self.position]
 
     def varint(self) -> int:
-        # Not by `byte`: a call for each byte would be most of the time it takes to read a small sketch.
-        data, position, end = self._data, self.position, self._end
+        position = self.position
+        if position < self._end and (byte := self._data[position]) < 0x80:
+            self.position = position + 1
+            return byte
+        return self.varints(1)[0]
+
+    def varints(self, count: int) -> list[int]:
+        # One loop for them all: a call for each would be most of the time it takes to read a small sketch.
+        numbers: list[int] = []
         number = shift = 0
-        while position < end:
-            byte = data[position]
+        position = self.position
+        for byte in self._data[position : min(position + _LONGEST_VARINT * count, self._end)]:
             position += 1
-            if byte < 0x80:
-                number |= byte << shift
-                # Padded spellings are refused, so that one state has one byte string.
-                if shift and (not byte or number > UINT64_MAX):
-                    raise damaged("a number is badly encoded")
-                self.position = position
-                return number
-            if shift == 63:
+            if byte >= 0x80 and shift < 63:
+                number |= byte - 0x80 << shift
+                shift += 7
+                continue
+            # Padded spellings are refused, so that one state has one byte string.
+            if shift and (not byte or (shift == 63 and byte > 1)):
                 raise damaged("a number is badly encoded")
-            number |= (byte & 0x7F) << shift
-            shift += 7
-        raise damaged("it ends in the middle of a field")
+            numbers.append(number | byte << shift)
+            if len(numbers) == count:
+                break
+            number = shift = 0
+        if len(numbers) < count:
+            raise damaged("it ends in the middle of a field")
+        self.position = position
+        return numbers
 
     def signed_varint(self) -> int:
         number = self.varint()

@@ -87,10 +87,9 @@ def bit_lengths(numbers: Hashes) -> NDArray[np.int32]:
 class SampleSketch(SetSketch):
     """Keeps every hash below a threshold. Cut at the lower of two thresholds, both sets are sampled alike."""
 
-    @property
     @abstractmethod
-    def _hashes(self) -> Hashes:
-        """The kept hashes, in order."""
+    def _overlap_below(self, other: Self, threshold: int) -> tuple[int, int, int]:
+        """How many hashes below a threshold this set has, the other has, and both have."""
 
     @abstractmethod
     def _threshold(self) -> int:
@@ -99,10 +98,7 @@ class SampleSketch(SetSketch):
     def _sampled(self, other: Self) -> tuple[int, int, int, float]:
         """At the common threshold: the size of each sample, how much they share, and the sampling rate."""
         threshold = min(self._threshold(), other._threshold())
-        mine, theirs = self._hashes, other._hashes
-        if threshold < HASH_SPACE:
-            mine, theirs = (hashes[hashes < np.uint64(threshold)] for hashes in (mine, theirs))
-        return len(mine), len(theirs), count_shared(mine, theirs), threshold / HASH_SPACE
+        return *self._overlap_below(other, threshold), threshold / HASH_SPACE
 
     def _shared_and_union(self, other: Self) -> tuple[float, float]:
         mine, theirs, common, _ = self._sampled(other)
@@ -116,7 +112,7 @@ class SampleSketch(SetSketch):
         if rate == 1:
             return exactly(kept)
         if self._threshold() == HASH_SPACE:
-            return _part_of_known(len(self._hashes), mine, common, rate, z, shared=shared)
+            return _part_of_known(round(self.estimate()), mine, common, rate, z, shared=shared)
         lower, upper = sampling_limits(kept, rate, z)
         cap = min(self._size_cap(z), other._size_cap(z)) if shared else self._size_cap(z)
         return enclosing(float(min(kept / rate, cap)), min(lower, cap), min(upper, cap))

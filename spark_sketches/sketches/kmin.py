@@ -15,7 +15,7 @@ from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.sketches import pairwise
 from spark_sketches.sketches.copies import copy_keys
-from spark_sketches.sketches.distinct import HASH_SPACE, SampleSketch, sorted_distinct
+from spark_sketches.sketches.distinct import HASH_SPACE, SampleSketch, count_shared, sorted_distinct
 from spark_sketches.sketches.intervals import standard_error_for, trials_quantile
 from spark_sketches.sketches.parameters import DELTA, EPSILON, SEED, WholeParameter
 from spark_sketches.sketches.protocol import Bounds
@@ -115,9 +115,11 @@ class KMin(SampleSketch):
             return float(len(self._smallest))
         return (self._k - 1 if unbiased else self._k) / self._rate()
 
-    @property
-    def _hashes(self) -> Hashes:
-        return self._smallest
+    def _overlap_below(self, other: KMin, threshold: int) -> tuple[int, int, int]:
+        mine, theirs = self._smallest, other._smallest
+        if threshold < HASH_SPACE:
+            mine, theirs = (hashes[hashes < np.uint64(threshold)] for hashes in (mine, theirs))
+        return len(mine), len(theirs), count_shared(mine, theirs)
 
     def _threshold(self) -> int:
         return HASH_SPACE if len(self._smallest) < self._k else int(self._smallest[-1])

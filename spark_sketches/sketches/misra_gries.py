@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow as pa
 from spark_sketches.encoding.batches import Batch
 from spark_sketches.encoding.decoding import decode_item
 from spark_sketches.encoding.envelope import HashId, Kind
-from spark_sketches.encoding.items import Item, check_retainable, item_to_bytes, read_item
+from spark_sketches.encoding.items import Item, check_retainable, item_to_bytes, read_counted_items
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
 from spark_sketches.errors import UnsupportedValueError
@@ -131,7 +132,8 @@ class MisraGries(ValueSketch):
         return Bounds(float(count), count, count + self._subtracted)
 
     def _ranked(self) -> list[tuple[Item, int]]:
-        return sorted(self._counters.items(), key=lambda counter: (-counter[1], counter[0]))
+        """By count, and then by item, since a sort keeps the order of equals."""
+        return sorted(sorted(self._counters.items()), key=itemgetter(1), reverse=True)
 
     def describe(self) -> Description:
         return super().describe()._replace(exact=not self._subtracted)
@@ -159,18 +161,14 @@ class MisraGries(ValueSketch):
         self._k = K.read(reader)
         self._length = reader.bounded("stream length", 0, INT64_MAX)
         self._subtracted = reader.bounded("subtracted total", 0, self._length // self._k)
+        size = reader.bounded("counter count", 0, min(self._k - 1, reader.remaining))
+        counts, items = read_counted_items(reader, self._value_class, size)
         # Each subtraction took as much from at least k counters.
-        unexplained = self._length - self._k * self._subtracted
-        self._counters = {}
-        previous = None
-        for _ in range(reader.bounded("counter count", 0, min(self._k - 1, reader.remaining))):
-            count = reader.bounded("counter", 1, unexplained)
-            item = read_item(reader, self._value_class)
-            if item in self._counters or (previous is not None and (-count, item) < previous):
-                raise damaged("its counters repeat an item, or are out of order")
-            self._counters[item] = count
-            unexplained -= count
-            previous = (-count, item)
+        if 0 in counts or sum(counts) > self._length - self._k * self._subtracted:
+            raise damaged("a counter is zero, or its counters hold more than its stream did")
+        self._counters = dict(zip(items, counts, strict=True))
+        if self._ranked() != list(zip(items, counts, strict=True)):
+            raise damaged("its counters repeat an item, or are out of order")
 
     def __copy__(self) -> MisraGries:
         twin = super().__copy__()

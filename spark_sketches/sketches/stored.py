@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -197,7 +198,7 @@ class ValueSketch(StoredSketch):
 
 def enclosing(estimate: float, lower: int, upper: int) -> Bounds:
     """Widen limits that miss their own estimate, as skewed ones do at low confidence."""
-    return Bounds(estimate, max(0, min(lower, int(estimate))), max(upper, -int(-estimate // 1)))
+    return Bounds(estimate, max(0, min(lower, int(estimate))), max(upper, math.ceil(estimate)))
 
 
 def blank_sketch(header: Header) -> StoredSketch:

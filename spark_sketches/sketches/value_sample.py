@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 
 from spark_sketches.encoding.batches import Batch
 from spark_sketches.encoding.decoding import decode_item
-from spark_sketches.encoding.items import Item, check_retainable, hash_item, item_to_bytes, read_item
+from spark_sketches.encoding.items import (
+    Item,
+    check_retainable,
+    hash_item,
+    hash_items,
+    item_to_bytes,
+    read_items,
+)
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import MergeError, ParameterError
@@ -79,7 +86,7 @@ class ValueSample(SampleSketch):
     def _offer_batch(self, batch: Batch, hashes: Hashes) -> None:
         survivors = Batch(batch.value_class, batch.items.filter(pa.array(self._survives(hashes))).unique())
         items = survivors.items.to_pylist()
-        for hashed, item in zip(survivors.hashes(self._seed).tolist(), items, strict=True):
+        for hashed, item in zip(survivors.hashes(self._hash_seed()).tolist(), items, strict=True):
             self._keep(hashed, item)
         self._shrink()
 
@@ -121,9 +128,14 @@ class ValueSample(SampleSketch):
             return exactly(kept)
         return enclosing(kept * HASH_SPACE / self._threshold(), *sampling_limits(kept, self._rate(), z))
 
-    @property
-    def _hashes(self) -> Hashes:
-        return np.array(sorted(self._items), np.uint64)
+    def _overlap_below(self, other: Self, threshold: int) -> tuple[int, int, int]:
+        mine, theirs = self._hashes_below(threshold), other._hashes_below(threshold)
+        return len(mine), len(theirs), len(mine & theirs)
+
+    def _hashes_below(self, threshold: int) -> Set[int]:
+        if threshold == self._threshold():
+            return self._items.keys()
+        return {hashed for hashed in self._items if hashed < threshold}
 
     def _relative_error(self) -> float:
         return 0.0 if self._is_empty() else math.sqrt((1 - self._rate()) / max(1, len(self._items)))
@@ -139,16 +151,13 @@ class ValueSample(SampleSketch):
         return varint(len(items)) + b"".join(items)
 
     def _read_items(self, reader: Reader, most: int) -> None:
-        self._items = {}
-        previous, seed = -1, self._hash_seed()
+        count = reader.bounded("item count", 0, min(most, reader.remaining))
+        items = read_items(reader, self._value_class, count)
+        hashes = hash_items(items, self._value_class, self._hash_seed())
+        self._items = dict(zip(hashes, items, strict=True))
         threshold = HASH_SPACE if self._needs_disjoint_inputs else self._threshold()
-        for _ in range(reader.bounded("item count", 0, min(most, reader.remaining))):
-            item = read_item(reader, self._value_class)
-            hashed = hash_item(item, seed)
-            if not previous < hashed < threshold:
-                raise damaged("its values are out of order, or do not belong at its level")
-            self._items[hashed] = item
-            previous = hashed
+        if hashes != sorted(self._items) or (hashes and hashes[-1] >= threshold):
+            raise damaged("its values are out of order, or do not belong at its level")
 
     def __copy__(self) -> Self:
         twin = super().__copy__()
