@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from spark_sketches import HyperLogLog, from_bytes
+from spark_sketches import CVM, HyperLogLog, from_bytes
 from tests.spark.support import FAST, OPERATOR, SPARK_VERSION, built, metric, plan_text, settings
 
 MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"
@@ -121,6 +121,24 @@ def test_thousands_of_groups_agree_with_the_standard_path(spark, limit):
     query = """SELECT id % 1100, hll_agg(id, 8), kmin_agg(string(id), 16), cvm_agg(id / 2, 16), count(*)
                FROM range(0, 1500000, 1, 1) GROUP BY 1"""
     assert run(spark, query, {MEMORY_LIMIT: limit})[0] == run(spark, query, {FAST: False})[0]
+
+
+def test_text_keys_that_differ_in_one_byte_or_in_length_stay_apart(spark):
+    keys = """SELECT string(unhex(overlay(repeat(filler, length), byte, 2 * at + 1))) AS key
+              FROM range(1, 20) AS l(length), range(19) AS a(at), VALUES ('00'), ('61'), ('FF') AS f(filler),
+                   VALUES ('00'), ('61'), ('FF') AS b(byte) WHERE at < length UNION ALL VALUES (''), (NULL)"""
+    query = f"SELECT hex(key), count(*), hll_count_distinct(hex(key)) FROM ({keys}) GROUP BY key"
+    rows, result = run(spark, query, {})
+    assert OPERATOR in plan_text(result)
+    assert len(rows) > 1000
+    assert rows == run(spark, query, {FAST: False})[0]
+
+
+def test_a_sample_of_long_repeated_values_holds_little_memory(spark):
+    query = "SELECT cvm_agg(repeat(string(id % 3), 100000)) FROM range(0, 2000, 1, 1)"
+    _, result = run(spark, query, {})
+    assert from_bytes(result.first()[0]) == built(CVM(), [digit * 100_000 for digit in "012"])
+    assert metric(result, OPERATOR, "peakMemory") < 1_500_000
 
 
 def test_a_full_table_is_emitted_and_started_afresh(spark):

@@ -79,7 +79,7 @@ object Items {
     value => floatWord(value.asInstanceOf[Number].doubleValue), word => narrow(java.lang.Double.longBitsToDouble(word)))
 
   private def bytes(valueClass: ValueClass, encode: Any => Array[Byte], decode: Array[Byte] => Any) =
-    new ByteItems(valueClass, (value, out) => { val item = encode(value); out.raw(item, item.length) }, decode)
+    new ByteItems(valueClass, (value, out) => { val item = encode(value); out.raw(item, 0, item.length) }, decode)
 
   private def writeDecimal(value: Any, out: Writer): Unit = {
     val stripped = value.asInstanceOf[Decimal].toJavaBigDecimal.stripTrailingZeros

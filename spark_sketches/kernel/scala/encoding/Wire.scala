@@ -57,12 +57,14 @@ final class Writer {
 
   def signedVarint(value: Long): Unit = varint(value << 1 ^ value >> 63)
 
-  def raw(source: Array[Byte], length: Int): Unit = {
+  def raw(source: Array[Byte], start: Int, length: Int): Unit = {
     val at = reserve(length)
-    System.arraycopy(source, 0, bytes, at, length)
+    System.arraycopy(source, start, bytes, at, length)
   }
 
-  def sized(source: Array[Byte]): Unit = { varint(source.length); raw(source, source.length) }
+  def sized(source: Array[Byte], start: Int, length: Int): Unit = { varint(length); raw(source, start, length) }
+
+  def sized(source: Array[Byte]): Unit = sized(source, 0, source.length)
 }
 
 /** Checks every length before it takes anything. */

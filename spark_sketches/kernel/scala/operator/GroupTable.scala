@@ -5,6 +5,7 @@ import java.util.Arrays
 import org.apache.spark.sql.catalyst.InternalRow
 import org.apache.spark.sql.catalyst.expressions.{GenericInternalRow, JoinedRow, UnsafeRow, XXH64}
 import org.apache.spark.sql.types._
+import org.apache.spark.unsafe.Platform.{getByte, getInt, getLong}
 import org.apache.spark.unsafe.array.ByteArrayMethods
 import org.apache.spark.unsafe.types.UTF8String
 
@@ -33,7 +34,8 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
 
   // Open addressing. A slot is two longs: a tag (the word, or the hash of the bytes), and the group's number plus one.
   private var slots = new Array[Long](2 * GroupTable.FewestSlots)
-  private var tags = new Array[Long](0)
+  /** Each group's key if that is a word, or the tail of its short text. */
+  private var words = new Array[Long](0)
   private var keys = new Array[Array[Byte]](0)
   private var sketches = new Array[Sketch](0)
   private var buffers = new Array[Byte](0)
@@ -76,12 +78,33 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
       if (slots(at) == word) return slots(at + 1).toInt - 1
       at = at + 2 & slots.length - 1
     }
-    occupy(at, word, null)
+    occupy(at, word, word, null)
   }
 
   def findRow(key: UnsafeRow): Int = findBytes(key.getBaseObject, key.getBaseOffset, key.getSizeInBytes)
 
-  def findBytes(base: AnyRef, offset: Long, length: Int): Int = {
+  /** Up to 16 bytes are told apart by their length and their two ends, with no loop to hash or compare them. */
+  def findText(base: AnyRef, offset: Long, length: Int): Int = if (length > 16) findBytes(base, offset, length) else {
+    val end = offset + length
+    var head, tail = 0L
+    if (length >= 8) { head = getLong(base, offset); tail = getLong(base, end - 8) }
+    else if (length >= 4) { head = getInt(base, offset); tail = getInt(base, end - 4) }
+    else if (length > 0) {
+      head = getByte(base, offset) << 8 | getByte(base, offset + length / 2) & 0xff
+      tail = getByte(base, end - 1)
+    }
+    // Given the tail and the length, the tag decides the head.
+    val tag = head ^ (tail + length) * 0xc2b2ae3d27d4eb4fL
+    var at = home(tag)
+    while (slots(at + 1) != 0) {
+      val group = slots(at + 1).toInt - 1
+      if (slots(at) == tag && words(group) == tail && keys(group).length == length) return group
+      at = at + 2 & slots.length - 1
+    }
+    occupy(at, tag, tail, Wire.copyOf(base, offset, length))
+  }
+
+  private def findBytes(base: AnyRef, offset: Long, length: Int): Int = {
     val tag = XXH64.hashUnsafeBytes(base, offset, length, 0)
     var at = home(tag)
     while (slots(at + 1) != 0) {
@@ -90,14 +113,14 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
           ByteArrayMethods.arrayEquals(keys(group), Wire.Start, base, offset, length)) return group
       at = at + 2 & slots.length - 1
     }
-    occupy(at, tag, Wire.copyOf(base, offset, length))
+    occupy(at, tag, 0, Wire.copyOf(base, offset, length))
   }
 
   private def home(tag: Long): Int =
     (tag * 0x9e3779b97f4a7c15L >>> 33 + Integer.numberOfLeadingZeros(slots.length)).toInt & ~1
 
-  private def occupy(at: Int, tag: Long, key: Array[Byte]): Int = {
-    val group = addGroup(tag, key)
+  private def occupy(at: Int, tag: Long, word: Long, key: Array[Byte]): Int = {
+    val group = addGroup(word, key)
     slots(at) = tag
     slots(at + 1) = group + 1
     if (4 * count > slots.length) rehash()
@@ -120,9 +143,9 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     }
   }
 
-  private def addGroup(tag: Long, key: Array[Byte]): Int = {
-    if (count == tags.length) grow()
-    tags(count) = tag
+  private def addGroup(word: Long, key: Array[Byte]): Int = {
+    if (count == words.length) grow()
+    words(count) = word
     keys(count) = key
     if (key != null) charge(24 + key.length)
     var i = 0
@@ -143,7 +166,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     charge((capacity - count) * bytesEach)
     // Whatever the memory, the table is emitted long before an array could pass the JVM's limit.
     owner.full |= capacity * bytesEach > GroupTable.MostArrayBytes
-    tags = Arrays.copyOf(tags, capacity)
+    words = Arrays.copyOf(words, capacity)
     keys = Arrays.copyOf(keys, capacity)
     sketches = Arrays.copyOf(sketches, capacity * feeders.length)
     buffers = Arrays.copyOf(buffers, capacity * bufferBytes)
@@ -176,7 +199,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     if (shape == KeyShape.Row) rowKey.pointTo(keys(group), keys(group).length)
     else if (shape != KeyShape.Global) singleKey(0) =
       if (group == nullGroup) null
-      else if (shape == KeyShape.Word) wordItems.decode(tags(group))
+      else if (shape == KeyShape.Word) wordItems.decode(words(group))
       else UTF8String.fromBytes(keys(group))
     whole(keyAndSketches(if (shape == KeyShape.Row) rowKey else singleKey, serialized), buffer(group))
   }

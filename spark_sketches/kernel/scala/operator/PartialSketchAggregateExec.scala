@@ -130,7 +130,7 @@ final case class PartialSketchAggregateExec(
       s"${key.code}\nint $group = $table.findRow(${key.value});"
     case shape =>
       val key = bind(keys.head).genCode(ctx)
-      val find = if (shape == KeyShape.Word) s"findWord(${key.value})" else s"findBytes(${bytesOf(key)})"
+      val find = if (shape == KeyShape.Word) s"findWord(${key.value})" else s"findText(${bytesOf(key)})"
       s"${key.code}\nint $group = ${key.isNull} ? $table.findNull() : $table.$find;"
   }
 

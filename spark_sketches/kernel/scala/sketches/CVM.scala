@@ -12,14 +12,12 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
 
   override def addBytes(base: AnyRef, offset: Long, length: Int): Unit = {
     Items.checkRetainable(length)
-    val hash = XXH64.hashUnsafeBytes(base, offset, length, seed)
-    if (keeps(hash)) addItem(hash, Wire.copyOf(base, offset, length))
+    addItem(XXH64.hashUnsafeBytes(base, offset, length, seed), base, offset, length)
   }
 
-  protected def cut(): Unit = while (size >= capacity) {
-    limit >>>= 1
-    while (size > 0 && !keeps(hashes(size - 1))) size -= 1
-  }
+  protected def fillsAt(hash: Long): Unit = while (keeps(hash)) limit >>>= 1
+
+  protected def leanLength: Int = capacity + capacity / 4
 
   def estimate: Double = { settle(); Math.scalb(size.toDouble, level) }
 
@@ -30,7 +28,8 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
     out.varint(size)
     var i = 0
     while (i < size) {
-      if (items == null) out.signedVarint(CVM.wordOf(hashes(i), seed)) else out.sized(items(i))
+      if (pool == null) out.signedVarint(CVM.wordOf(hashes(i), seed))
+      else out.sized(pool.bytes, ItemPool.start(places(i)), ItemPool.length(places(i)))
       i += 1
     }
   }
@@ -39,11 +38,14 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
     capacity = CVM.Capacity.read(in).toInt
     limit = in.bounded("level", 0, 64) match { case 64 => 0L; case stored => -1L >>> stored.toInt }
     val count = in.bounded("item count", 0, math.min(capacity - 1, in.remaining)).toInt
+    if (pool != null) pool = new ItemPool(in.bytes)
     readHashes(count, "its values are out of order, or do not belong at its level") { _ =>
-      if (items == null) XXH64.hashLong(in.signedVarint(), seed)
+      if (pool == null) XXH64.hashLong(in.signedVarint(), seed)
       else {
-        items(size) = in.take(in.bounded("item length", 0, Items.MaxItemBytes))
-        XXH64.hashUnsafeBytes(items(size), Wire.Start, items(size).length, seed)
+        val length = in.bounded("item length", 0, Items.MaxItemBytes).toInt
+        val start = in.skip(length)
+        places(size) = ItemPool.place(start, length)
+        XXH64.hashUnsafeBytes(in.bytes, Wire.Start + start, length, seed)
       }
     }
   }

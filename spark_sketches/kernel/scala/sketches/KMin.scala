@@ -5,10 +5,9 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   def kind: Int = Sketch.KMinKind
   def isEmpty: Boolean = size == 0
 
-  protected def cut(): Unit = if (size >= capacity) {
-    size = capacity
-    limit = hashes(size - 1)
-  }
+  protected def fillsAt(hash: Long): Unit = limit = hash
+
+  protected def leanLength: Int = 2 * capacity
 
   def estimate: Double = {
     settle()

@@ -10,87 +10,145 @@ import java.util.Arrays
  */
 abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch {
   protected var hashes = new Array[Long](4)
-  protected var items: Array[Array[Byte]] = if (keepsItems) new Array(4) else null
+  /** Where in the pool each hash's item is. Both are null unless items are kept. */
+  protected var places: Array[Long] = if (keepsItems) new Array(4) else null
+  protected var pool: ItemPool = if (keepsItems) new ItemPool(Array.emptyByteArray) else null
   protected var size = 0
   /** The highest hash that is kept, as an unsigned number. */
   protected var limit: Long = -1L
   /** The size after the last sort. */
   private var settled = 0
-  private var allNew = false
-  private var itemBytes = 0L
 
-  /** Lowers `size` and `limit` to what the capacity allows, given sorted and distinct hashes. */
-  protected def cut(): Unit
+  /** Lowers `limit`, given that `capacity` distinct hashes are at most `hash`. */
+  protected def fillsAt(hash: Long): Unit
 
-  protected def footprint: Long = 112 + (if (items == null) 8L else 12L) * hashes.length + itemBytes
+  /** How many hashes may gather while few repeat. A cut must leave well under that. */
+  protected def leanLength: Int
+
+  protected def footprint: Long =
+    112 + 8L * hashes.length + (if (pool == null) 0 else 56 + 8L * places.length + pool.bytes.length)
 
   protected final def keeps(hash: Long): Boolean = !below(limit, hash)
 
   protected final def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
 
-  /** Keeps a hash if it is within the limit. It is stored either way, as a branch would often be guessed wrong. */
+  /** 1 if the hash is kept and 0 if not, without a branch, which would often be guessed wrong. */
+  private def keptCount(hash: Long): Int = (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
+
   final def addHash(hash: Long): Unit = {
     if (size == hashes.length) makeRoom()
     hashes(size) = hash
-    size += (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
+    size += keptCount(hash)
   }
 
-  protected final def addItem(hash: Long, item: Array[Byte]): Unit = {
-    if (size == hashes.length) makeRoom()
-    items(size) = item
-    itemBytes += 24 + item.length
+  /** Copying a short item in vain costs less than asking first whether it is kept. */
+  protected final def addItem(hash: Long, base: AnyRef, offset: Long, length: Int): Unit =
+    if (ItemPool.isQuick(length) || keeps(hash)) {
+      if (size == hashes.length) makeRoom()
+      if (!pool.hasRoom(length)) makeRoomInPool(length)
+      val kept = keptCount(hash)
+      places(size) = pool.add(base, offset, length, kept)
+      hashes(size) = hash
+      size += kept
+    }
+
+  private def makeRoomInPool(length: Int): Unit = {
+    // Repeats of long items must not pile up until the hashes are full.
+    if (pool.isLarge) settle()
+    pool.regrow(places, size, length)
     resized()
-    addHash(hash)
   }
 
   private def makeRoom(): Unit = {
-    val appended = size
-    // While nothing repeats and nothing can be cut, every other sort is skipped.
-    if (allNew && size >= 64 && size <= capacity) allNew = false
-    else { settle(); allNew = 16L * size > 15L * appended }
+    val isThin = size >= 64 && thin() && 8L * size < 7L * leanLength
+    if (!isThin) sort()
     // Small arrays grow until sorting is worth its set-up, unless they hold a mere value or two.
     if (2 * size > hashes.length || hashes.length < math.min(16 * size, 64)) {
-      val length = math.min((if (hashes.length < 1024) 4 else 2) * hashes.length, math.max(2 * capacity, 64))
+      val longest = math.max(if (isThin) leanLength else 2 * capacity, 64)
+      val length = math.min((if (hashes.length < 1024) 4 else 2) * hashes.length, longest)
       if (length > hashes.length) resize(length)
     }
   }
 
   private def resize(length: Int): Unit = {
     hashes = Arrays.copyOf(hashes, length)
-    if (items != null) items = Arrays.copyOf(items, length)
+    if (pool != null) places = Arrays.copyOf(places, length)
     resized()
   }
 
-  /** Sorts, and drops repeats and what is past the limit. Hashes are uniform, so buckets do it in linear time. */
+  /**
+   * Does most of a sort's work at a fraction of its cost, and returns whether repeats are too few to need one.
+   *
+   * Each hash marks one bit of a map of its range. There are at least as many distinct hashes as marks, so the
+   * mark that fills the capacity is a safe place to cut.
+   */
+  private def thin(): Boolean = {
+    val shift = shiftFor(35 - Integer.numberOfLeadingZeros(size - 1))
+    val words = (limit >>> shift >>> 6).toInt + 1
+    val marks = SampleSketch.scratchFor(0, words, 0).hashes
+    Arrays.fill(marks, 0, words, 0L)
+    var i, marked = 0
+    while (i < size) { marks((hashes(i) >>> shift >>> 6).toInt) |= 1L << (hashes(i) >>> shift); i += 1 }
+    var filling = -1
+    i = 0
+    while (i < words) { if (marked < capacity) filling = i; marked += java.lang.Long.bitCount(marks(i)); i += 1 }
+    val fewRepeats = 4L * marked > 3L * size
+    if (marked >= capacity) {
+      val end = (filling + 1L << 6 << shift) - 1
+      fillsAt(if (keeps(end)) end else limit)
+      dropPastLimit()
+    }
+    fewRepeats
+  }
+
+  /** The shift that cuts the kept range into at most 2^bits equal parts. */
+  private def shiftFor(bits: Int): Int = math.max(0, 64 - java.lang.Long.numberOfLeadingZeros(limit) - bits)
+
+  private def dropPastLimit(): Unit = {
+    var i, kept = 0
+    while (i < size) {
+      val hash = hashes(i)
+      hashes(kept) = hash
+      if (pool != null) places(kept) = places(i)
+      kept += keptCount(hash)
+      i += 1
+    }
+    size = kept
+    settled = -1
+  }
+
+  /** Leaves the hashes sorted, distinct, and no more than the capacity allows. */
   protected final def settle(): Unit = if (settled != size) {
-    val bucketBits = 33 - Integer.numberOfLeadingZeros(math.max(size - 1, 1))
-    val shift = math.max(0, 64 - java.lang.Long.numberOfLeadingZeros(limit) - bucketBits)
+    if (size >= math.max(64, capacity)) thin()
+    sort()
+  }
+
+  /** Hashes are uniform, so buckets sort them in linear time. */
+  private def sort(): Unit = {
+    val shift = shiftFor(33 - Integer.numberOfLeadingZeros(math.max(size - 1, 1)))
     val buckets = (limit >>> shift).toInt + 1
-    val scratch = SampleSketch.scratchFor(buckets + 1, size)
+    val scratch = SampleSketch.scratchFor(buckets + 1, size, if (pool == null) 0 else size)
     val starts = scratch.starts
     val bucketed = scratch.hashes
     Arrays.fill(starts, 0, buckets + 1, 0)
-    var i, kept = 0
-    while (i < size) { if (keeps(hashes(i))) starts((hashes(i) >>> shift).toInt + 1) += 1; i += 1 }
+    var i = 0
+    while (i < size) { starts((hashes(i) >>> shift).toInt + 1) += 1; i += 1 }
     i = 1
-    while (i <= buckets) { kept += starts(i); starts(i) = kept; i += 1 }
-    val bucketedItems = if (items == null) null else new Array[Array[Byte]](kept)
+    while (i <= buckets) { starts(i) += starts(i - 1); i += 1 }
     i = 0
     while (i < size) {
-      if (keeps(hashes(i))) {
-        val bucket = (hashes(i) >>> shift).toInt
-        bucketed(starts(bucket)) = hashes(i)
-        if (items != null) bucketedItems(starts(bucket)) = items(i)
-        starts(bucket) += 1
-      }
+      val bucket = (hashes(i) >>> shift).toInt
+      bucketed(starts(bucket)) = hashes(i)
+      if (pool != null) scratch.places(starts(bucket)) = places(i)
+      starts(bucket) += 1
       i += 1
     }
-    insertAll(bucketed, bucketedItems, kept)
+    insertAll(bucketed, scratch.places, size)
     finishSettling()
   }
 
-  private def insertAll(bucketed: Array[Long], bucketedItems: Array[Array[Byte]], count: Int): Unit = {
-    def insert(i: Int) = insertNearEnd(bucketed(i), if (items == null) null else bucketedItems(i))
+  private def insertAll(bucketed: Array[Long], bucketedPlaces: Array[Long], count: Int): Unit = {
+    def insert(i: Int) = insertNearEnd(bucketed(i), if (pool == null) 0 else bucketedPlaces(i))
     var budget = 32L * count
     var next = 0
     size = 0
@@ -103,55 +161,51 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   }
 
   private def finishSettling(): Unit = {
-    cut()
+    if (size >= capacity) fillsAt(hashes(capacity - 1))
+    while (size > 0 && !keeps(hashes(size - 1))) size -= 1
     settled = size
-    if (items != null) releaseItems()
   }
 
   /** Returns how far from the end the hash belongs. */
-  private def insertNearEnd(hash: Long, item: Array[Byte]): Int = {
+  private def insertNearEnd(hash: Long, place: Long): Int = {
     var at = size
     while (at > 0 && below(hash, hashes(at - 1))) at -= 1
     if (at == 0 || hashes(at - 1) != hash) {
       var i = size
       while (i > at) {
         hashes(i) = hashes(i - 1)
-        if (item != null) items(i) = items(i - 1)
+        if (pool != null) places(i) = places(i - 1)
         i -= 1
       }
       hashes(at) = hash
-      if (item != null) items(at) = item
+      if (pool != null) places(at) = place
       size += 1
-    } else if (item != null && Wire.compare(item, items(at - 1)) < 0) {
+    } else if (pool != null && pool.precedes(place, places(at - 1))) {
       // Should two values share all 64 bits, the smaller stands for both, whichever came first.
-      items(at - 1) = item
+      places(at - 1) = place
     }
     size - at
-  }
-
-  private def releaseItems(): Unit = {
-    Arrays.fill(items.asInstanceOf[Array[AnyRef]], size, items.length, null)
-    itemBytes = 0
-    var i = 0
-    while (i < size) { itemBytes += 24 + items(i).length; i += 1 }
-    resized()
   }
 
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[SampleSketch]
     capacity = math.min(capacity, other.capacity)
-    if (below(other.limit, limit)) limit = other.limit
+    if (below(other.limit, limit)) { limit = other.limit; dropPastLimit() }
     settled = -1
     val length = math.min(size + other.size, 2 * capacity)
     if (length > hashes.length) resize(math.max(length, math.min(2 * hashes.length, 2 * capacity)))
     var i = 0
     while (i < other.size) {
-      if (items == null) addHash(other.hashes(i)) else addItem(other.hashes(i), other.items(i))
+      if (pool == null) addHash(other.hashes(i))
+      else {
+        val place = other.places(i)
+        addItem(other.hashes(i), other.pool.bytes, Wire.Start + ItemPool.start(place), ItemPool.length(place))
+      }
       i += 1
     }
   }
 
-  /** Reads `count` hashes that must rise. `next` is given the one before, and may set `items(size)`. */
+  /** Reads `count` hashes that must rise. `next` is given the one before, and may set `places(size)`. */
   protected final def readHashes(count: Int, disorder: String)(next: Long => Long): Unit = {
     resize(math.max(count, 4))
     var previous = 0L
@@ -167,12 +221,16 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 }
 
 private object SampleSketch {
-  final class Scratch(val starts: Array[Int], val hashes: Array[Long])
+  final class Scratch(buckets: Int, hashCount: Int, placeCount: Int) {
+    val starts = new Array[Int](buckets)
+    val hashes = new Array[Long](hashCount)
+    val places = new Array[Long](placeCount)
+  }
 
   private final val Shared = 1 << 14
-  private val shared = ThreadLocal.withInitial[Scratch](() => new Scratch(new Array(2 * Shared + 1), new Array(Shared)))
+  private val shared = ThreadLocal.withInitial[Scratch](() => new Scratch(2 * Shared + 1, Shared, Shared))
 
   /** Reused where it is small, since new arrays would push the sketches out of the processor's cache. */
-  def scratchFor(starts: Int, hashes: Int): Scratch =
-    if (hashes <= Shared) shared.get else new Scratch(new Array(starts), new Array(hashes))
+  def scratchFor(starts: Int, hashes: Int, places: Int): Scratch =
+    if (hashes <= Shared) shared.get else new Scratch(starts, hashes, places)
 }
