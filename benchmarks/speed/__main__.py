@@ -37,7 +37,7 @@ def main() -> None:
     spark.sql("SELECT count(*) FROM range(10)").collect()
     registering = seconds(lambda: spark_sketches.register(spark, "kernel"))
     print(f"Spark {spark.version}, Python {platform.python_version()}, local[2]")
-    print(f"Medians of {ROUNDS} rounds, or half as many where groups are many")
+    print(f"Medians of {ROUNDS} rounds, or a quarter as many where groups are many")
     print(f"register with a cached jar, seconds: {verdict(registering, at_most=2)}")
     for name in chosen:
         CASES[name](spark)

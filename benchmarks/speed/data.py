@@ -10,6 +10,8 @@ FOLDER = Path("build/bench").absolute()
 ROWS = 20_000_000
 # So many draws from this range leave about half as many distinct values.
 _VALUE_RANGE = 12_550_000
+# At this scale lineitem has about as many rows.
+_TPCH_SCALE = 3.4
 
 _EVENTS = f"""
     SELECT x, concat('user-', x) AS s, g100, concat('country-', g100) AS s100, g10k, g1m,
@@ -45,7 +47,12 @@ def load(spark: SparkSession, table: str) -> None:
     if not (path / "_SUCCESS").exists():
         if table == "lineitem":
             generator = Path(sys.executable).with_name("tpchgen-cli")
-            options = ["parquet", "--scale-factor=1", "--tables=lineitem", f"--output-dir={path}"]
+            options = [
+                "parquet",
+                f"--scale-factor={_TPCH_SCALE}",
+                "--tables=lineitem",
+                f"--output-dir={path}",
+            ]
             subprocess.run([generator, *options], check=True, capture_output=True)
             (path / "_SUCCESS").touch()
         else:

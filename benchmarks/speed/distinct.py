@@ -81,7 +81,7 @@ def run(spark: SparkSession, case: Case) -> None:
     }
     if "morris_count" in calls:
         keep_answers("count", "count({})")
-    rounds = ROUNDS if case.few_groups else max(1, ROUNDS // 2)
+    rounds = ROUNDS if case.few_groups else max(1, ROUNDS // 4)
     times = first | in_turn(
         {name: partial(execute, call) for name, call in calls.items()}, rounds, warm=case.few_groups
     )

@@ -12,6 +12,7 @@ from pyspark.sql import SparkSession
 import spark_sketches
 from benchmarks.speed import data
 from benchmarks.speed.pairing import in_turn, print_table, ratio, seconds, verdict
+from spark_sketches.spark.feeding import large_batches
 
 _HEADER = ["work", "ours, seconds", "peer, seconds", "times faster"]
 
@@ -74,6 +75,18 @@ def python_engine(spark: SparkSession) -> None:
         )
         for column in ("x", "s")
     ]
+
+    def idle() -> None:
+        """The least that any function fed through Arrow can take, with batches as large as summarize has them."""
+        column = events.select("x")
+        with large_batches(column):
+            column.mapInArrow(lambda batches: (batch for batch in batches if False), "x long").collect()
+
+    rows.append(
+        _duel(
+            "mapInArrow that does nothing, x", idle, _sql(spark, "SELECT hll_sketch_agg(x) FROM events"), None
+        )
+    )
     peer = _sql(spark, "SELECT g100, hll_sketch_agg(x) FROM events GROUP BY g100")
     print_table("python-engine", _HEADER, [*rows, _duel("summarize_by, 100 groups", grouped, peer, None)])
 

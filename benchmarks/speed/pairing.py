@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from statistics import median
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "4"))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "8"))
 Times = dict[str, list[float]]
 _WARM_UP_SECONDS = 1.0
 

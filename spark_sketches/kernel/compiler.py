@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -86,6 +87,9 @@ class Toolchain(NamedTuple):
             if result.returncode:
                 output = (result.stdout + result.stderr).strip()[:4000]
                 raise EngineError(f"the kernel did not compile against Spark {self.spark_version}:\n{output}")
+            # Under spark.sql.codegen.compiler=jdk, Spark finds a package's classes through its folder's entry.
+            with zipfile.ZipFile(Path(folder, "kernel.jar"), "a") as archive:
+                archive.writestr("spark_sketches/", "")
             shutil.copyfile(Path(folder, "kernel.jar"), jar)
 
 

@@ -164,8 +164,11 @@ class MisraGries(ValueSketch):
         size = reader.bounded("counter count", 0, min(self._k - 1, reader.remaining))
         counts, items = read_counted_items(reader, self._value_class, size)
         # Each subtraction took as much from at least k counters.
-        if 0 in counts or sum(counts) > self._length - self._k * self._subtracted:
-            raise damaged("a counter is zero, or its counters hold more than its stream did")
+        unexplained = self._length - self._k * self._subtracted
+        if 0 in counts or sum(counts) > unexplained:
+            raise damaged(
+                f"its lowest counter is {min(counts)} and their sum {sum(counts)}, outside 1 to {unexplained}"
+            )
         self._counters = dict(zip(items, counts, strict=True))
         if self._ranked() != list(zip(items, counts, strict=True)):
             raise damaged("its counters repeat an item, or are out of order")

@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches.protocol import Sketch
 from spark_sketches.sketches.stored import StoredSketch
-from spark_sketches.spark import feeding, folding
+from spark_sketches.spark import feeding, folding, versions
 from spark_sketches.spark.shipping import ship_package
 
 _S = TypeVar("_S", bound=Sketch)
@@ -36,11 +36,14 @@ def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
     """
     rows, update = _rows_to_send(df, [], column, sketch)
     buffers = _partial_buffers(rows, update, sketch)
-    buffers = _merged(buffers.withColumn("branch", F.floor(F.col("origin") / _FAN_IN)), ["branch"], sketch)
+    partitions = versions.known_partition_count(rows)
+    if partitions is None or partitions > _FAN_IN:
+        branches = buffers.withColumn("branch", F.floor(F.col("origin") / _FAN_IN))
+        buffers = _merged(branches, ["branch"], sketch).withColumnRenamed("branch", "origin")
     with feeding.large_batches(rows):
-        branches = buffers.collect()
+        collected = buffers.collect()
     # In a fixed order, so that seeded coins fall the same way in each run.
-    cells = [bytes(row.sketch) for row in sorted(branches, key=lambda row: row[0])]
+    cells = [bytes(row.sketch) for row in sorted(collected, key=lambda row: row.origin)]
     return reduce(folding.merge, map(type(sketch).from_bytes, cells)) if cells else sketch.spawn(0)
 
 

@@ -64,3 +64,13 @@ def plan_text(df: DataFrame) -> str | None:
         return str(df._jdf.queryExecution().executedPlan().toString())
     except Exception:
         return None
+
+
+def known_partition_count(df: DataFrame) -> int | None:
+    """The number of partitions, where Spark can tell it without running a stage."""
+    plan = plan_text(df)
+    if plan is None or any(
+        word in plan for word in ("Adaptive", "Exchange", "Subquery", "Limit", "TakeOrdered")
+    ):
+        return None
+    return int(df._jdf.queryExecution().toRdd().getNumPartitions())

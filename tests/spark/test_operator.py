@@ -159,6 +159,14 @@ def test_a_row_that_fans_out_stays_within_the_memory_limit(spark):
     assert metric(result, OPERATOR, "peakMemory") < 1_500_000
 
 
+def test_tables_that_waited_on_disk_leave_in_their_order(spark):
+    source = "(SELECT explode(sequence(id, 59999)) AS n FROM range(0, 1, 1, 1))"
+    query = f"SELECT first(n), last(n), kmin_count_distinct(n, 30000) FROM {source} GROUP BY n % 3"
+    rows, result = run(spark, query, {MEMORY_LIMIT: 9000})
+    assert metric(result, OPERATOR, "numFlushes") > 2
+    assert rows == [f"({n}, {59997 + n}, 20000)" for n in range(3)]
+
+
 def test_memory_does_not_grow_with_rows(spark):
     def peak(rows):
         query = f"SELECT id % 10, hll_agg(id), kmin_agg(id, 99), cvm_agg(id, 99) FROM range(0, {rows}, 1, 2) GROUP BY 1"

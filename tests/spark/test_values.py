@@ -7,6 +7,7 @@ import pytest
 from pyspark.errors import AnalysisException
 
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, from_bytes
+from spark_sketches.encoding.xxh64 import word_with_hash
 from tests.spark.support import FAST, SPARK_VERSION, built, needs_spark, settings
 
 EPOCH = dt.datetime(1970, 1, 1)
@@ -215,3 +216,16 @@ def test_classes_that_only_spark_has_are_frozen_too(spark, value, body):
     cell = bytes(spark.sql(f"SELECT cvm_agg({value}, 8)").first()[0])
     assert cell[4:-4].hex() == body
     assert from_bytes(cell).to_bytes() == cell
+
+
+@pytest.mark.parametrize("size", [3, 40, 64, 500])
+def test_values_whose_hashes_crowd_together_give_the_cores_bytes(spark, size):
+    # The kernel sorts and thins samples by ranges of hashes, which these defeat.
+    hashes = [
+        start + step * n for start, step in ((0, 1), (1 << 40, 1 << 20), (-3000, 1)) for n in range(1500)
+    ]
+    words = [word_with_hash(hashed, 59) for hashed in hashes]
+    for ordered in (words, words[::-1]):
+        rows = spark.createDataFrame([(word,) for word in ordered * 2], "v long").coalesce(1)
+        k_min, cvm = rows.selectExpr(f"kmin_agg(v, {size})", f"cvm_agg(v, {size})").first()
+        assert (from_bytes(k_min), from_bytes(cvm)) == (built(KMin(size), words), built(CVM(size), words))

@@ -49,8 +49,7 @@ object Items {
     case TimestampNTZType => whole("timestamp_ntz", identity)
     case _: DayTimeIntervalType => whole("day-time interval", identity)
     case _: YearMonthIntervalType => whole("year-month interval", _.toInt)
-    // By name, since only Spark 4.1 and later have the class.
-    case _ if dataType.typeName.startsWith("time(") => whole("time", identity)
+    case _ if isTime(dataType) => whole("time", identity)
     case BooleanType => new WordItems("boolean", value => if (value.asInstanceOf[Boolean]) 1 else 0, _ != 0)
     case FloatType => floating(_.toFloat)
     case DoubleType => floating(identity)
@@ -64,12 +63,22 @@ object Items {
     case userDefined: UserDefinedType[_] => of(userDefined.sqlType, depth)
     case _: ArrayType | _: StructType if depth >= ValueClass.MaxNesting =>
       throw new SketchError(s"values may nest at most ${ValueClass.MaxNesting} arrays or structs deep")
-    case ArrayType(elementType, _) => array(elementType, of(elementType, depth + 1))
+    case ArrayType(elementType, _) => array(physical(elementType), of(elementType, depth + 1))
     case StructType(fields) if fields.length > ValueClass.MaxFields =>
       throw new SketchError(s"a struct may have at most ${ValueClass.MaxFields} fields, not ${fields.length}")
-    case StructType(fields) => struct(fields.map(_.dataType), fields.map(field => of(field.dataType, depth + 1)))
+    case StructType(fields) =>
+      struct(fields.map(field => physical(field.dataType)), fields.map(field => of(field.dataType, depth + 1)))
     case _ => throw new SketchError(s"cannot count values of type ${dataType.catalogString}: use numbers, strings, " +
       "binaries, booleans, dates, times, or arrays and structs of these")
+  }
+
+  // By name, since only Spark 4.1 and later have the class.
+  private def isTime(dataType: DataType) = dataType.typeName.startsWith("time(")
+
+  /** What to ask a struct or array for. Those that come straight from column vectors know only some types. */
+  private def physical(dataType: DataType): DataType = dataType match {
+    case userDefined: UserDefinedType[_] => physical(userDefined.sqlType)
+    case _ => if (isTime(dataType)) LongType else dataType
   }
 
   private def whole(className: String, decode: Long => Any) =

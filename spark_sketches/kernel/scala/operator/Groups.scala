@@ -121,7 +121,8 @@ final class Groups(layout: GroupLayout)
 
   def nextOutput(): UnsafeRow = {
     outputRows.add(1)
-    if (leaving != null) arrange(leaving.next()) else spilled.peek.next()
+    // Oldest first, so that `first` and `last` see the rows in their order.
+    if (spilled.isEmpty) arrange(leaving.next()) else spilled.peek.next()
   }
 }
 

@@ -37,6 +37,8 @@ final case class PartialSketchAggregateExec(
     "peakMemory" -> SQLMetrics.createSizeMetric(sparkContext, "peak memory"),
     "numFlushes" -> SQLMetrics.createMetric(sparkContext, "number of early flushes"))
 
+  private final val MostInlineSketches = 16
+
   private def sketches = functions.collect { case sketch: SketchInput => sketch }
   private def ordinary = functions.collect {
     case AggregateExpression(function: DeclarativeAggregate, _, _, filter, _) => (function, filter)
@@ -110,13 +112,29 @@ final case class PartialSketchAggregateExec(
     ctx.INPUT_ROW = null
     ctx.currentVars = input
     val find = findGroup(ctx, table, group)
-    val feeds = sketches.zipWithIndex.map { case (sketch, index) => feed(ctx, sketch, table, group, index) }
+    val feeds = sketches.zipWithIndex.map { case (sketch, index) =>
+      val code = feed(ctx, sketch, table, group, index)
+      if (sketches.length <= MostInlineSketches) code else asMethod(ctx, code, sketch.child, table, group)
+    }
     s"""
       ${classOf[GroupTable].getName} $table = $groups.table();
       $find
       ${feeds.mkString("\n")}
       ${updateOrdinary(ctx, input, table, group)}
       ${if (keys.isEmpty) "" else s"if ($groups.mustFlush()) { $groups.flush(); $emit(partitionIndex); }"}"""
+  }
+
+  /** The JIT compiler leaves a method of over 8,000 bytes to the interpreter, so many sketches get one each. */
+  private def asMethod(ctx: CodegenContext, code: String, value: Expression, table: String, group: String): String = {
+    val columns = CodeGenerator.getLocalInputVariableValues(ctx, bind(value))._1.toSeq
+    val variables = JavaCode.variable(table, classOf[GroupTable]) +: JavaCode.variable(group, IntegerType) +: columns
+    if (!CodeGenerator.isValidParamLength(CodeGenerator.calculateParamLengthFromExprValues(variables))) code else {
+      val name = ctx.freshName("feed")
+      val parameters = variables.map(variable => s"${CodeGenerator.typeName(variable.javaType)} $variable")
+      val method = ctx.addNewFunction(name,
+        s"private void $name(${parameters.mkString(", ")}) throws java.io.IOException {\n$code\n}")
+      s"$method(${variables.mkString(", ")});"
+    }
   }
 
   private def bind(expression: Expression) = BindReferences.bindReference(expression, child.output)
