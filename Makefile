@@ -9,7 +9,7 @@ demo: java $(VENV)/.has-demo
 	@$(BIN)/python examples/demo.py
 
 test: java $(VENV)/.has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup --durations=10
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

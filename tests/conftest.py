@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -7,6 +8,22 @@ from tests.spark.support import QUICK_JVM
 
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+
+# Tests that share a Spark session go to one worker, and so always meet it in the same state.
+_SHARED_SESSIONS = {
+    "spark": "sql",
+    "test_docs.py": "sql",
+    "cli": "files",
+    "inputs": "files",
+    "workflows": "files",
+}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        place = item.path.relative_to(Path(__file__).parent).parts[0]
+        item.add_marker(pytest.mark.xdist_group(_SHARED_SESSIONS.get(place, item.path.name)))
 
 
 @pytest.fixture(scope="session")

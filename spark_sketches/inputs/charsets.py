@@ -7,6 +7,7 @@ from pyspark.sql import SparkSession
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs.sql import FILE_NAME, fail, literal, matches, shown
+from spark_sketches.spark.versions import is_spark_3
 
 # The encoding of a file whose head is plain ASCII: UTF-8, or Windows-1252 where it turns out not to be.
 UNDECIDED = "undecided"
@@ -118,10 +119,8 @@ def decoded(spark: SparkSession, raw: str, encoding: str) -> str:
         return _decoded_by_java(spark, data, encoding)
     if encoding not in ("utf-8", UNDECIDED):
         return _decoded_code_page(data, encoding)
-    if spark.version.startswith("3."):
-        valid = f"CAST(decode({data}, 'UTF-8') AS BINARY) = {data}"
-    else:
-        valid = f"is_valid_utf8({raw})"
+    survives_decoding = f"CAST(decode({data}, 'UTF-8') AS BINARY) = {data}"
+    valid = survives_decoding if is_spark_3(spark) else f"is_valid_utf8({raw})"
     bytewise = f"decode({data}, 'ISO-8859-1')"
     sound = f"length(regexp_extract({bytewise}, {literal(_UTF8_PREFIX)}, 0))"
     near = f"CAST(substring({data}, greatest({sound} - 30, 1), 60) AS STRING)"
@@ -156,7 +155,7 @@ def _decoded_code_page(data: str, encoding: str) -> str:
 
 def _decoded_by_java(spark: SparkSession, data: str, encoding: str) -> str:
     charset = WIDE.get(encoding) or _MULTIBYTE[encoding]
-    restricted = not spark.version.startswith("3.") and not charset.startswith("UTF-16")
+    restricted = not is_spark_3(spark) and not charset.startswith("UTF-16")
     if restricted and encoding in WIDE:
         # Spark 4 has only the UTF-32 that reads its byte order from a mark.
         mark = f"X'{BYTE_ORDER_MARKS[encoding].hex()}'"

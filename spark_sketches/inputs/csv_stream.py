@@ -1,5 +1,6 @@
 """Reads CSV files that the driver has not seen: the executors find each one's delimiter and header."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from spark_sketches.inputs.parts import Field
 from spark_sketches.inputs.sql import FILE_NAME, bind, fail, let, literal, matches, shown
 
 _HEAD_CHARACTERS = 256 * 1024
+_PADDING = " \t\u00a0\u2007\u202f\u3000"
 _NOT_BLANK = r"[^\s,;|]"
 # The twin of csv_layout's _may_be_header, for `each` among `candidates`.
 _MAY_BE_HEADER = let(
@@ -43,7 +45,7 @@ def stream_csv(
         folded = ", ".join(literal(fold(name)) for name in names)
         header = f"named_struct('dialect', 0, 'line', 0, 'padded', {usual.trim}, 'names', array({folded}))"
     else:
-        header = _find_header(dialects, required, options)
+        header = _find_header(dialects, names, required, options)
     positions = ", ".join(
         f"CAST(array_position(found.names, {literal(fold(name))}) AS INT)" for name in names
     )
@@ -65,7 +67,7 @@ def stream_csv(
         return dialect.value_sql(f"get(fields, positions[{index}] - 1)")
 
     repeats = [
-        f"lower(trim({value(i)})) <=> {literal(fold(n))}" for i, n in enumerate(names) if n in required
+        f"{_folded(value(i), [n])} <=> {literal(fold(n))}" for i, n in enumerate(names) if n in required
     ]
     rows = checked_rows(
         rows,
@@ -80,7 +82,7 @@ def stream_csv(
             [
                 "header.line > 0 AND size(fields) > 1",
                 *repeats[:1],
-                f"{_names(usual, 'fields')} = header.names",
+                f"{_names(usual, 'fields', [*names, *required])} = header.names",
             ]
         ),
         spans_lines=True,
@@ -93,15 +95,24 @@ def stream_csv(
     ]
 
 
-def _names(dialect: Dialect, fields: str) -> str:
-    return f"transform({fields}, raw -> lower(trim({dialect.value_sql('raw')})))"
+def _folded(value: str, names: Sequence[str]) -> str:
+    """The twin of `fold`, as far as these names need it, since Spark cannot compose accents."""
+    folded = f"lower(btrim({value}, {literal(_PADDING)}))"
+    for name in sorted(set(map(fold, names)), key=lambda name: (-len(name), name)):
+        if (decomposed := unicodedata.normalize("NFD", name)) != name:
+            folded = f"replace({folded}, {literal(decomposed)}, {literal(name)})"
+    return folded
 
 
-def _header_candidates(index: int, dialect: Dialect, depth: int) -> str:
+def _names(dialect: Dialect, fields: str, known: Sequence[str]) -> str:
+    return f"transform({fields}, raw -> {_folded(dialect.value_sql('raw'), known)})"
+
+
+def _header_candidates(index: int, dialect: Dialect, known: Sequence[str], depth: int) -> str:
     """Each of the file's first `depth` records, as if it were the header."""
     top = dialect.records_sql(f"left(text, {_HEAD_CHARACTERS})")
     below = f"array_join(slice(top, above + 1, {PADDING_SAMPLE_ROWS}), {records.NEWLINE})"
-    names = _names(dialect, dialect.fields_sql("row"))
+    names = _names(dialect, dialect.fields_sql("row"), known)
     candidates = f"""transform(slice(top, 1, {depth + 1}), (row, above) -> named_struct(
         'dialect', {index}, 'line', above + 1, 'padded', {dialect.is_padded_sql("row", below)},
         'names', {names},
@@ -109,7 +120,9 @@ def _header_candidates(index: int, dialect: Dialect, depth: int) -> str:
     return let("top", top, candidates)
 
 
-def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: ReadOptions) -> str:
+def _find_header(
+    dialects: Sequence[Dialect], names: Sequence[str], required: Sequence[str], options: ReadOptions
+) -> str:
     depth = options.header_line or MAX_TITLE_ROWS + 1
     tests = [f"size(filter(each.names, name -> name = {literal(fold(name))})) = 1" for name in required]
     tests.append(f"each.line >= {options.header_line}" if options.header_line else _MAY_BE_HEADER)
@@ -122,7 +135,7 @@ def _find_header(dialects: Sequence[Dialect], required: Sequence[str], options: 
         start=shown("text"),
     )
     firsts = (
-        let("candidates", _header_candidates(index, dialect, depth), first_fit)
+        let("candidates", _header_candidates(index, dialect, [*names, *required], depth), first_fit)
         for index, dialect in enumerate(dialects)
     )
     return f"coalesce({', '.join(firsts)}, {refusal})"

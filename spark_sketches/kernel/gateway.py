@@ -1,4 +1,4 @@
-"""The one place that reaches into the driver's JVM."""
+"""Loads the kernel into the driver's JVM, and calls it."""
 
 import threading
 from collections.abc import Iterator, Sequence

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -103,14 +103,11 @@ def large_batches(rows: DataFrame) -> Iterator[None]:
     narrow = all(isinstance(field.dataType, _FIXED_WIDTH) for field in rows.schema)
     # The limits also guard the user's own Python stages, whose rows may be wide.
     plan = versions.plan_text(rows) if narrow else None
-    if context is None or plan is None or _MAY_RUN_PYTHON.search(plan):
+    with ExitStack() as undo:
+        if context is not None and plan is not None and not _MAY_RUN_PYTHON.search(plan):
+            with suppress(Exception):  # A locked-down platform may refuse.
+                for key, limit in _LARGE_BATCHES.items():
+                    if context.getLocalProperty(key) is None:
+                        context.setLocalProperty(key, str(limit))
+                        undo.callback(context.setLocalProperty, key, None)
         yield
-        return
-    unset = [key for key in _LARGE_BATCHES if context.getLocalProperty(key) is None]
-    try:
-        for key in unset:
-            context.setLocalProperty(key, str(_LARGE_BATCHES[key]))
-        yield
-    finally:
-        for key in unset:
-            context.setLocalProperty(key, None)

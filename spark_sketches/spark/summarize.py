@@ -11,6 +11,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import ParameterError
+from spark_sketches.sketches.hyperloglog import HyperLogLog
+from spark_sketches.sketches.kmin import KMin
+from spark_sketches.sketches.morris import Morris
 from spark_sketches.sketches.protocol import Sketch
 from spark_sketches.sketches.stored import StoredSketch
 from spark_sketches.spark import feeding, folding, versions
@@ -21,7 +24,7 @@ _FAN_IN = 64
 
 
 def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
-    """Build one sketch of a column, in Python and with no JVM access.
+    """Build one sketch of a column, in Python. It needs no JVM access.
 
     Parameters
     ----------
@@ -36,7 +39,7 @@ def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
     """
     rows, update = _rows_to_send(df, [], column, sketch)
     buffers = _partial_buffers(rows, update, sketch)
-    partitions = versions.known_partition_count(rows)
+    partitions = versions.known_partition_count(rows) if _stays_small(sketch) else None
     if partitions is None or partitions > _FAN_IN:
         branches = buffers.withColumn("branch", F.floor(F.col("origin") / _FAN_IN))
         buffers = _merged(branches, ["branch"], sketch).withColumnRenamed("branch", "origin")
@@ -50,7 +53,7 @@ def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
 def summarize_by(
     df: DataFrame, keys: Column | str | Sequence[Column | str], column: Column | str, sketch: Sketch
 ) -> DataFrame:
-    """Build a sketch for each key, in Python and with no JVM access.
+    """Build a sketch for each key, in Python. It needs no JVM access.
 
     Returns the keys and a BINARY column `sketch`. Each partition sorts its own rows by key, so that Python holds
     one sketch at a time; only the sketches are shuffled.
@@ -76,6 +79,13 @@ def check_template(sketch: object) -> None:
         raise TypeError(f"the template must be an instance of Sketch, such as HyperLogLog(), not {sketch!r}")
     if not (sketch._is_empty() if isinstance(sketch, StoredSketch) else sketch.estimate() == 0):
         raise ParameterError("the template must be an empty sketch: each copy would count its values again")
+
+
+def _stays_small(template: Sketch) -> bool:
+    """Whether the driver can surely take such a sketch from each of `_FAN_IN` partitions."""
+    if isinstance(template, KMin):
+        return type(template) is KMin and template.k <= 1 << 16
+    return type(template) in (HyperLogLog, Morris)
 
 
 def _rows_to_send(

@@ -12,6 +12,10 @@ from pyspark.sql.types import DataType
 _ARROW_UDF: Any = getattr(F, "arrow_udf", None)
 
 
+def is_spark_3(spark: SparkSession) -> bool:
+    return spark.version.startswith("3.")
+
+
 def why_no_arrow_udfs(spark: SparkSession) -> str | None:
     major, minor = (int(part) for part in spark.version.split(".")[:2])
     if (major, minor) >= (4, 1) and _ARROW_UDF:
@@ -73,4 +77,7 @@ def known_partition_count(df: DataFrame) -> int | None:
         word in plan for word in ("Adaptive", "Exchange", "Subquery", "Limit", "TakeOrdered")
     ):
         return None
-    return int(df._jdf.queryExecution().toRdd().getNumPartitions())
+    try:
+        return int(df._jdf.queryExecution().toRdd().getNumPartitions())
+    except Exception:  # The job itself will report anything but a platform's refusal.
+        return None

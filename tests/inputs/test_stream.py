@@ -45,6 +45,14 @@ def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain
     assert drain(days) == {("é", "2024-01-31 00:00:00"): 6}
 
 
+def test_a_header_may_have_decomposed_accents_or_unbreakable_padding(spark, folder, write, drain):
+    write("in/first.csv", "café,crème\n1,2\n")
+    frame = read_stream(spark, folder, columns=["café"])
+    write("in/decomposed.csv", "Cafe\u0301,cre\u0300me\n1,2\n")
+    write("in/padded.csv", "crème\u00a0,\u00a0café\n2,1\n")
+    assert drain(frame) == {("1", "2"): 3}
+
+
 @pytest.mark.parametrize(
     ("content", "problem"),
     [

@@ -62,6 +62,14 @@ def test_window_frames(spark, frame):
     assert all(len(set(row)) == 1 for row in rows)
 
 
+def test_a_sample_that_a_window_reads_goes_on_sampling(spark):
+    rows = spark.sql("""SELECT cvm_agg(concat('user-000', id), 70) OVER w, kmin_agg(id, 70) OVER w
+                        FROM range(900) WINDOW w AS (ORDER BY id DIV 150) ORDER BY id""").collect()
+    for seen in range(150, 901, 150):
+        expected = [built(CVM(70), [f"user-000{n}" for n in range(seen)]), built(KMin(70), range(seen))]
+        assert list(map(from_bytes, rows[seen - 1])) == expected
+
+
 def test_pivot_keeps_parameters(visits):
     rows = visits.groupBy("a").pivot("b", ["0", "1"]).agg(S.hll_agg("id", precision=9, seed=3)).collect()
     for a, *cells in rows:

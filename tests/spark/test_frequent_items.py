@@ -5,7 +5,7 @@ import pytest
 
 from spark_sketches import from_bytes
 from spark_sketches import functions as S
-from tests.spark.support import FAST, settings
+from tests.spark.support import FAST, MEMORY_LIMIT, settings
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ def test_the_guarantee_holds_for_any_stream_partitioning_and_merge_tree(spark, k
     events = spark.createDataFrame(
         spark.sparkContext.parallelize(rows, partitions), "stream int, v long, part int"
     )
-    with settings(spark, {FAST: fast, "spark.sketches.testing.memoryLimit": 9000}):
+    with settings(spark, {FAST: fast, MEMORY_LIMIT: 9000}):
         direct = (
             events.groupBy("stream")
             .agg(S.frequent_items("v", k), S.misra_gries_agg(events.v.cast("string"), k))

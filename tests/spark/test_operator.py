@@ -6,9 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from spark_sketches import CVM, HyperLogLog, from_bytes
-from tests.spark.support import FAST, OPERATOR, SPARK_VERSION, built, metric, plan_text, settings
+from tests.spark.support import (
+    FAST,
+    MEMORY_LIMIT,
+    OPERATOR,
+    SPARK_VERSION,
+    built,
+    metric,
+    plan_text,
+    settings,
+)
 
-MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"
 KEYS = [
     "small",
     "wide",

@@ -85,13 +85,20 @@ def test_batches_are_large_only_where_that_is_safe(spark):
         assert largest(numbers) == 700
 
 
-def test_many_partitions_are_merged_as_a_tree(spark, monkeypatch):
+@pytest.mark.parametrize(
+    ("template", "partitions", "collected"),
+    [(HyperLogLog(), 10, 4), (HyperLogLog(), 3, 3), (KMin(1 << 20), 3, 1), (CVM(), 3, 1)],
+)
+def test_many_or_large_sketches_are_merged_before_the_driver(
+    spark, monkeypatch, template, partitions, collected
+):
     monkeypatch.setattr(engine, "_FAN_IN", 3)
-    template = HyperLogLog()
-    assert spark_sketches.summarize(spark.range(0, 9000, 1, 10), "id", template) == built(
-        HyperLogLog(), range(9000)
-    )
-    assert template == HyperLogLog()
+    read, cells = type(template).from_bytes, []
+    monkeypatch.setattr(type(template), "from_bytes", lambda cell: cells.append(cell) or read(cell))
+    summary = spark_sketches.summarize(spark.range(0, 9000, 1, partitions), "id", template)
+    assert summary == built(template.spawn(0), range(9000))
+    assert len(cells) == collected
+    assert template.estimate() == 0
 
 
 def test_nothing_in_and_huge_integers_beside_null(spark):

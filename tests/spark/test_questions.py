@@ -4,6 +4,7 @@ import pytest
 
 from spark_sketches import CVM, FlajoletMartin, HyperLogLog, KMin, Tidemark, from_bytes
 from spark_sketches import functions as S
+from tests.core.family import FAMILY
 from tests.spark.support import SPARK_VERSION, built, needs_spark
 
 
@@ -80,6 +81,16 @@ def test_kinds_that_only_python_has(spark):
         Exception, match="Flajolet-Martin sketch exists only in Python: use python_sketch_estimate"
     ):
         cells.select(S.sketch_estimate("a")).collect()
+
+
+def test_the_functions_that_run_in_python_read_every_kind(spark):
+    sketches = [member.of(range(300)) for member in FAMILY.values()]
+    cells = spark.createDataFrame([(sketch.to_bytes(),) for sketch in sketches], "s binary")
+    rows = cells.select(
+        S.python_sketch_estimate("s"), S.sketch_bounds("s").upper, S.sketch_describe("s").kind
+    )
+    expected = [(round(s.estimate()), s.bounds().upper, s.describe().kind) for s in sketches]
+    assert [tuple(row) for row in rows.collect()] == expected
 
 
 @needs_spark(4, 1)

@@ -6,16 +6,15 @@ from pyspark.ml.functions import array_to_vector
 from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
-from spark_sketches import CVM, HyperLogLog, KMin, from_bytes, summarize_by
+from spark_sketches import CVM, HyperLogLog, KMin, from_bytes, summarize, summarize_by
 from spark_sketches import functions as S
-from tests.spark.support import FAST, OPERATOR, built, needs_spark, plan_text, settings
+from tests.spark.support import FAST, MEMORY_LIMIT, OPERATOR, built, needs_spark, plan_text, settings
 
 ROWS = 600
 # Both are exact here, and the second notices a row that is lost or repeated.
 COUNTS = "kmin_count_distinct(v), sketch_estimate(misra_gries_agg(v))"
 BY_K = [(k, 37, len(range(k, ROWS, 7))) for k in range(7)]
 ADAPTIVE = "spark.sql.adaptive.enabled"
-MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"
 LONGEST_COMPILED_METHOD = 8000
 
 
@@ -195,6 +194,7 @@ def test_user_defined_types_straight_from_parquet(spark, facts, tmp_path):
     counts = ", ".join(f"kmin_count_distinct({column})" for column in "uas")
     assert run(spark, f"SELECT {counts} FROM vectors")[0] == [(5, 5, 5)]
     assert run(spark, f"SELECT {counts} FROM vectors GROUP BY u")[0] == [(1, 1, 1)] * 5
+    assert summarize(nested, "u", KMin()).to_bytes() == nested.agg(S.kmin_agg("u")).first()[0]
 
 
 @needs_spark(4, 1)
@@ -235,13 +235,21 @@ def test_a_sketch_of_each_of_90_columns_stays_short_enough_for_the_jit_compiler(
     assert 0 < stage._3().maxMethodCodeSize() <= LONGEST_COMPILED_METHOD
 
 
+def test_many_sketches_of_strings_above_an_expand(spark):
+    counts = ", ".join(f"kmin_count_distinct(s, {k})" for k in range(20, 37))
+    with settings(spark, {"spark.sql.codegen.splitConsumeFuncByOperator": False}):
+        result = spark.sql(f"SELECT count(DISTINCT k), count(DISTINCT v), {counts} FROM facts")
+        assert result.collect() == [(7, 37, *[13] * 17)]
+    assert OPERATOR in plan_text(result)
+
+
 def test_arrow_with_64_bit_offsets_and_groups_that_span_batches(spark, facts):
     arrow = {
         "spark.sql.execution.arrow.useLargeVarTypes": True,
         "spark.sql.execution.arrow.maxRecordsPerBatch": 7,
     }
     with settings(spark, arrow):
-        cells = dict(summarize_by(facts, "s", "s", KMin()).collect())
+        cells = dict(summarize_by(facts, "s", "s", CVM()).collect())
     assert {s: from_bytes(cell) for s, cell in cells.items()} == {
-        s: built(KMin(), [s]) for s in map(str, range(13))
+        s: built(CVM(), [s]) for s in map(str, range(13))
     }

@@ -1,12 +1,14 @@
 """The kernel and Python give every value the same item, and agree with count(DISTINCT) on which are equal."""
 
 import datetime as dt
+import struct
 from decimal import Decimal
 
 import pytest
 from pyspark.errors import AnalysisException
 
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, from_bytes
+from spark_sketches.encoding import xxh64
 from spark_sketches.encoding.xxh64 import word_with_hash
 from tests.spark.support import FAST, SPARK_VERSION, built, needs_spark, settings
 
@@ -229,3 +231,18 @@ def test_values_whose_hashes_crowd_together_give_the_cores_bytes(spark, size):
         rows = spark.createDataFrame([(word,) for word in ordered * 2], "v long").coalesce(1)
         k_min, cvm = rows.selectExpr(f"kmin_agg(v, {size})", f"cvm_agg(v, {size})").first()
         assert (from_bytes(k_min), from_bytes(cvm)) == (built(KMin(size), words), built(CVM(size), words))
+
+
+def test_the_smaller_of_two_values_with_one_hash_stands_for_both(spark):
+    def with_hash(first_word, hashed):
+        # After its first word, the state of a longer input is like the seed of a single word.
+        state = 59 + xxh64._P5 + 16 ^ xxh64._rotated(first_word * xxh64._P2, 31) * xxh64._P1
+        state = xxh64._rotated(state, 27) * xxh64._P1 + xxh64._P4
+        return struct.pack("<Qq", first_word, word_with_hash(hashed, state - xxh64._P5 - 8))
+
+    low, high = with_hash(0x7F, 12345), with_hash(0x80, 12345)
+    assert xxh64.hash_bytes(low, 59) == xxh64.hash_bytes(high, 59)
+    for pair in ([low, high], [high, low]):
+        rows = spark.createDataFrame([(value,) for value in pair], "v binary").coalesce(1)
+        sketch = from_bytes(rows.selectExpr("cvm_agg(v)").first()[0])
+        assert sketch.sample() == built(CVM(), pair).sample() == [low]

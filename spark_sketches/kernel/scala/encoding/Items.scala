@@ -78,7 +78,7 @@ object Items {
   /** What to ask a struct or array for. Those that come straight from column vectors know only some types. */
   private def physical(dataType: DataType): DataType = dataType match {
     case userDefined: UserDefinedType[_] => physical(userDefined.sqlType)
-    case _ => if (isTime(dataType)) LongType else dataType
+    case _ => if (isTime(dataType) || dataType == TimestampNTZType) LongType else dataType
   }
 
   private def whole(className: String, decode: Long => Any) =

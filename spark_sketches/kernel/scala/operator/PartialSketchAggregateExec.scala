@@ -126,7 +126,9 @@ final case class PartialSketchAggregateExec(
 
   /** The JIT compiler leaves a method of over 8,000 bytes to the interpreter, so many sketches get one each. */
   private def asMethod(ctx: CodegenContext, code: String, value: Expression, table: String, group: String): String = {
-    val columns = CodeGenerator.getLocalInputVariableValues(ctx, bind(value))._1.toSeq
+    // `Expand` gives elements of the class's own arrays as variables. They need no passing, and are no valid names.
+    val columns =
+      CodeGenerator.getLocalInputVariableValues(ctx, bind(value))._1.toSeq.filterNot(_.variableName.contains("["))
     val variables = JavaCode.variable(table, classOf[GroupTable]) +: JavaCode.variable(group, IntegerType) +: columns
     if (!CodeGenerator.isValidParamLength(CodeGenerator.calculateParamLengthFromExprValues(variables))) code else {
       val name = ctx.freshName("feed")

@@ -30,7 +30,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   protected final def keeps(hash: Long): Boolean = !below(limit, hash)
 
-  protected final def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
+  private def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
 
   /** 1 if the hash is kept and 0 if not, without a branch, which would often be guessed wrong. */
   private def keptCount(hash: Long): Int = (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
