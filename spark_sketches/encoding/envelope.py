@@ -17,8 +17,8 @@ from spark_sketches.errors import FormatError, UnsupportedValueError
 MAGIC = b"\xb5S"
 VERSION = 1
 MAX_BODY_BYTES = 1 << 30
-_CHECKSUM_BYTES = 4
-_SHORTEST = len(MAGIC) + 2 + _CHECKSUM_BYTES
+CHECKSUM_BYTES = 4
+_SHORTEST = len(MAGIC) + 2 + CHECKSUM_BYTES
 
 
 class Kind(IntEnum):
@@ -57,7 +57,7 @@ def seal(header: Header, state: bytes) -> bytes:
             f"a sketch may take at most {MAX_BODY_BYTES} bytes; this one needs {length}"
         )
     framed = b"".join([MAGIC, bytes([VERSION]), varint(length), fields, state])
-    return framed + zlib.crc32(framed).to_bytes(_CHECKSUM_BYTES, "little")
+    return framed + zlib.crc32(framed).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def unseal(data: bytes) -> tuple[Header, Reader]:
@@ -66,7 +66,7 @@ def unseal(data: bytes) -> tuple[Header, Reader]:
         raise FormatError(_name_foreign(data))
     if len(data) < _SHORTEST:
         raise FormatError(f"truncated sketch: only {len(data)} bytes")
-    end = len(data) - _CHECKSUM_BYTES
+    end = len(data) - CHECKSUM_BYTES
     intact = zlib.crc32(data[:end]) == int.from_bytes(data[end:], "little")
     if data[2] > VERSION:
         raise FormatError(
@@ -74,7 +74,7 @@ def unseal(data: bytes) -> tuple[Header, Reader]:
             f"upgrade spark_sketches{'' if intact else ' (its checksum fails too, so it may be damaged)'}"
         )
     frame = Reader(data, 3)
-    expected = frame.bounded("length", 0, MAX_BODY_BYTES) + frame.position + _CHECKSUM_BYTES
+    expected = frame.bounded("length", 0, MAX_BODY_BYTES) + frame.position + CHECKSUM_BYTES
     if len(data) < expected and not intact:
         raise FormatError(
             f"truncated sketch: {len(data)} of {expected} bytes (or its length field is damaged)"

@@ -31,7 +31,8 @@ from spark_sketches.sketches.protocol import Bounds
 from spark_sketches.sketches.stored import enclosing
 
 PRECISION = WholeParameter("precision", 12, 4, 20)
-_SPARSE, _DENSE = 0, 1
+SPARSE, _DENSE = 0, 1
+HIGHEST_RARE_TAIL = 2 * 33 + 1
 _ESCAPE = 15
 _TOKEN_SPACE = 2.0**31
 # While fewer collisions than this are expected among the tokens, their number is given as the exact count.
@@ -102,7 +103,7 @@ class HyperLogLog(SetSketch):
 
     def _add_tokens(self, tokens: Tokens) -> None:
         self._tokens = sorted_distinct(self._tokens, tokens)
-        if len(self._tokens) > _most_tokens(self._precision):
+        if len(self._tokens) > most_tokens(self._precision):
             self._registers, self._tokens = self._registers_at(self._precision), _NO_TOKENS
 
     def _registers_at(self, precision: int) -> Registers:
@@ -193,7 +194,7 @@ class HyperLogLog(SetSketch):
 
     def _write_state(self) -> bytes:
         if self._registers is None:
-            head = bytes([self._precision, _SPARSE]) + varint(len(self._tokens))
+            head = bytes([self._precision, SPARSE]) + varint(len(self._tokens))
             return head + self._tokens.astype("<u4").tobytes()
         # Registers crowd just above their minimum. The few that four bits cannot reach follow in full.
         floor = int(self._registers.min())
@@ -207,7 +208,7 @@ class HyperLogLog(SetSketch):
     def _read_state(self, reader: Reader) -> None:
         self._precision = PRECISION.read(reader)
         self._tokens, self._registers = _NO_TOKENS, None
-        if reader.bounded("representation", _SPARSE, _DENSE) == _SPARSE:
+        if reader.bounded("representation", SPARSE, _DENSE) == SPARSE:
             self._tokens = _read_tokens(reader, self._precision)
         else:
             self._registers = _read_registers(reader, self._precision)
@@ -216,7 +217,7 @@ class HyperLogLog(SetSketch):
 _NO_TOKENS: Tokens = np.empty(0, np.uint32)
 
 
-def _most_tokens(precision: int) -> int:
+def most_tokens(precision: int) -> int:
     return max(32, 1 << precision - 3)
 
 
@@ -249,10 +250,10 @@ def _raised(registers: Registers, precision: int, hashes: Hashes) -> Registers:
 
 
 def _read_tokens(reader: Reader, precision: int) -> Tokens:
-    tokens = np.frombuffer(reader.take(4 * reader.bounded("token count", 0, _most_tokens(precision))), "<u4")
+    tokens = np.frombuffer(reader.take(4 * reader.bounded("token count", 0, most_tokens(precision))), "<u4")
     previous = 0
     for token in tokens.tolist():
-        if token <= previous or (token & 0xFFF > 2 * 33 + 1 if token & 1 else not token & 0xFFF):
+        if token <= previous or (token & 0xFFF > HIGHEST_RARE_TAIL if token & 1 else not token & 0xFFF):
             raise damaged("its tokens are impossible, or out of order")
         previous = token
     return tokens

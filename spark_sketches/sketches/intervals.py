@@ -1,7 +1,6 @@
 """The statistics that turn a sketch's state into bounds, and a wanted error into a size."""
 
 import math
-from functools import lru_cache
 from statistics import NormalDist
 
 from spark_sketches.sketches.parameters import CONFIDENCE, DELTA, EPSILON
@@ -10,7 +9,6 @@ from spark_sketches.sketches.parameters import CONFIDENCE, DELTA, EPSILON
 _SIZING_MARGIN = 1.05
 
 
-@lru_cache(maxsize=64, typed=True)
 def normal_quantile(confidence: float) -> float:
     """The z for which a standard normal lies within -z and z with this probability."""
     return NormalDist().inv_cdf((1 + CONFIDENCE.check(confidence)) / 2)

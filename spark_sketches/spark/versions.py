@@ -9,6 +9,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 from pyspark.sql.types import DataType
 
+from spark_sketches.spark.batch_questions import answer_batch
+
 _ARROW_UDF: Any = getattr(F, "arrow_udf", None)
 
 
@@ -32,10 +34,10 @@ def row_udf(spark: SparkSession, answer: Callable[..., Any], result: DataType) -
         return F.udf(lambda *row: answer(*row), result, useArrow=False)
     arrow_type = to_arrow_type(result)
 
-    def answer_batch(*columns: pa.Array) -> pa.Array:
-        return pa.array(list(map(answer, *(column.to_pylist() for column in columns))), arrow_type)
+    def answer_columns(*columns: pa.Array) -> pa.Array:
+        return answer_batch(answer, columns, arrow_type)
 
-    return _ARROW_UDF(answer_batch, result)
+    return _ARROW_UDF(answer_columns, result)
 
 
 def group_udf(answer: Callable[..., Any], result: DataType) -> Any:

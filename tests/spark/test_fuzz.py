@@ -10,8 +10,10 @@ import zlib
 from collections import Counter
 from contextlib import suppress
 from decimal import Decimal
+from itertools import compress
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from spark_sketches import CVM, FormatError, HyperLogLog, KMin, MisraGries, Morris, SketchError, from_bytes
@@ -19,6 +21,7 @@ from spark_sketches.encoding.envelope import MAGIC
 from spark_sketches.encoding.wire import Reader, varint
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.sketches.small_sketches import read_like
 from spark_sketches.spark import questions
 from tests.spark.support import built
 
@@ -77,9 +80,9 @@ def mutated(data, choose):
     return bytes(data)
 
 
-def buffers():
-    choose, seeds = random.Random(2024), originals()
-    for _ in range(BUFFERS):
+def buffers(seeds, count=BUFFERS):
+    choose = random.Random(2024)
+    for _ in range(count):
         data = choose.choice(seeds)
         body = body_of(data)
         yield choose.choices(
@@ -147,7 +150,7 @@ def compare(data, kernel_says):
 
 
 def test_the_readers_agree_on_damaged_bytes(kernel_reads):
-    inputs = list(buffers())
+    inputs = list(buffers(originals()))
     verdicts = kernel_reads(inputs)
     tracemalloc.start()
     try:
@@ -158,6 +161,18 @@ def test_the_readers_agree_on_damaged_bytes(kernel_reads):
     print(f"{dict(outcomes)}; Python's peak allocation: {peak} bytes")
     assert peak < 48 << 20
     assert min(outcomes["read"], outcomes["refused"]) > BUFFERS // 20
+
+
+@pytest.mark.parametrize("create", [HyperLogLog, KMin, CVM, MisraGries])
+@pytest.mark.parametrize("values", [[7], [3, -(2**63), 3, 900, 2, 1, 1], ["", "a", "a", "b", "c", "c", "é"]])
+def test_a_column_read_at_once_vouches_for_no_damaged_bytes(create, values):
+    model = built(create(8), values)
+    cells = [model.to_bytes(), *buffers([model.to_bytes()], BUFFERS // 2)]
+    sound = read_like(model, pa.array(cells, pa.large_binary())).sound
+    assert sound[0]
+    assert 10 < sound.sum() < len(cells) / 2
+    for data in compress(cells, sound):
+        assert from_bytes(data).to_bytes() == data
 
 
 def test_the_kernel_reads_the_frozen_sketches(kernel_reads):

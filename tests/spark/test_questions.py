@@ -53,6 +53,29 @@ def test_samples_top_items_and_descriptions(spark):
     }
 
 
+def test_many_small_sketches_beside_a_large_one_and_a_null(spark):
+    rows = spark.sql("""
+        SELECT g, sketch_intersection(a, b), sketch_difference(a, b, 0.9).upper, sketch_jaccard(a, b),
+               sort_array(sketch_sample(b)), sketch_top_items(counters, 1), sketch_describe(a), length(a)
+        FROM (SELECT /*+ REPARTITION(1) */ g, if(g = 7, NULL, cvm_agg(v)) AS a, misra_gries_agg(v DIV 2) AS counters,
+                     cvm_agg(v) FILTER (WHERE v IN (1, 2)) AS b
+              FROM (SELECT id AS g, explode(sequence(1, if(id = 9, 999, 4))) AS v FROM range(300)) GROUP BY g)
+        """).collect()
+    assert len(rows) == 300
+    for g, *answers, description, length in rows:
+        size = 999 if g == 9 else 4
+        sets = [None] * 3 if g == 7 else [(2, 2, 2), size - 2, 2 / size]
+        assert answers == [*sets, ["1", "2"], [("1", 2, 2)]]
+        assert g == 7 or description == (
+            "CVM",
+            {"capacity": "4096", "seed": "59"},
+            "integer",
+            length,
+            True,
+            0,
+        )
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
