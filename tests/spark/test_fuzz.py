@@ -175,6 +175,14 @@ def test_a_column_read_at_once_vouches_for_no_damaged_bytes(create, values):
         assert from_bytes(data).to_bytes() == data
 
 
+def test_a_column_read_at_once_does_not_vouch_for_padded_gaps():
+    tight, padded = (sealed(b"\x03\x01\x00\x01\x08\x01" + gaps) for gaps in (b"\x01\x05", b"\x02\x05\x00"))
+    assert read_like(from_bytes(tight), pa.array([tight, padded], pa.large_binary())).sound.tolist() == [
+        True,
+        False,
+    ]
+
+
 def test_the_kernel_reads_the_frozen_sketches(kernel_reads):
     inputs = frozen_sketches()
     outcomes = Counter(
