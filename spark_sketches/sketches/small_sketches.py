@@ -23,8 +23,8 @@ from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.misra_gries import MisraGries
 from spark_sketches.sketches.stored import StoredSketch
 
-# Each further member costs a pass over the column. Two sets of so few HyperLogLog tokens compare exactly.
-MOST_MEMBERS = 256
+# Larger k-min sketches are as fast one by one. Two sets of so few HyperLogLog tokens compare exactly.
+MOST_MEMBERS = 100
 MOST_BYTES = 4096
 _LONGEST_EXACT_IN_A_DOUBLE = 1 << 53
 

@@ -26,7 +26,10 @@ def answer_batch(body: Callable[..., Any], columns: Sequence[pa.Array], result: 
     def one_by_one(remaining: Sequence[pa.Array]) -> pa.Array:
         return pa.array(list(map(body, *(column.to_pylist() for column in remaining))), result)
 
-    at_once = answer_small(body, columns, result) if isinstance(body, Ask) else None
+    at_once = None
+    if isinstance(body, Ask):
+        with suppress(SketchError):  # Going row by row finds the first fault.
+            at_once = answer_small(body, columns, result)
     if at_once is None:
         return one_by_one(columns)
     rows, answers = at_once
@@ -49,11 +52,8 @@ def answer_small(
     # The longest is the least likely to be empty, and so to lack a value class.
     models = [column[pc.binary_length(column).to_numpy().argmax()].as_py() for column in cells]
     constants = [column[0].as_py() for column in parameters]
-    try:
-        # This checks the arguments, and that such sketches can be asked this, for all rows like the models.
-        ask(*models, *constants)
-    except SketchError:
-        return None
+    # This checks the arguments, and that such sketches can be asked this, for all rows like the models.
+    ask(*models, *constants)
     read = [read_like(from_bytes(model), column) for model, column in zip(models, cells, strict=True)]
     sketches = [column for column in read if column is not None]
     if len(sketches) < len(read):
