@@ -17,7 +17,10 @@ from spark_sketches.errors import (
     SketchError,
     UnsupportedValueError,
 )
-from spark_sketches.sketches.boosted_forms import (
+from spark_sketches.sketches.base.protocol import Bounds, Sketch
+from spark_sketches.sketches.base.stored import Description, from_bytes
+from spark_sketches.sketches.boosting.boosted import Mean, Median
+from spark_sketches.sketches.boosting.forms import (
     fm_plus,
     fm_plus_plus,
     kmin_median,
@@ -25,7 +28,6 @@ from spark_sketches.sketches.boosted_forms import (
     morris_plus_plus,
     tidemark_median,
 )
-from spark_sketches.sketches.boosting import Mean, Median
 from spark_sketches.sketches.cvm import CVM
 from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.hyperloglog import HyperLogLog
@@ -34,13 +36,11 @@ from spark_sketches.sketches.lossy_counter import LossyCounter
 from spark_sketches.sketches.lossy_store import LossyStore
 from spark_sketches.sketches.misra_gries import FrequentItem, MisraGries
 from spark_sketches.sketches.morris import Morris
-from spark_sketches.sketches.protocol import Bounds, Sketch
-from spark_sketches.sketches.stored import Description, from_bytes
 from spark_sketches.sketches.tidemark import Tidemark
 
 if _typing.TYPE_CHECKING:
+    from spark_sketches.spark.engine.summarize import summarize, summarize_by
     from spark_sketches.spark.registration import register, register_sketch
-    from spark_sketches.spark.summarize import summarize, summarize_by
 
 __all__ = [
     "CVM",
@@ -82,8 +82,8 @@ __all__ = [
 _NEEDS_SPARK = {
     "register": "registration",
     "register_sketch": "registration",
-    "summarize": "summarize",
-    "summarize_by": "summarize",
+    "summarize": "engine.summarize",
+    "summarize_by": "engine.summarize",
 }
 
 if not _typing.TYPE_CHECKING:

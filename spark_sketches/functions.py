@@ -15,7 +15,7 @@ Examples
 from pyspark.sql import Column as _Column
 from pyspark.sql import functions as _F
 
-from spark_sketches.spark.catalogue import FUNCTIONS as _FUNCTIONS
+from spark_sketches.spark.sql.catalogue import FUNCTIONS as _FUNCTIONS
 
 __all__ = [
     "cvm_agg",

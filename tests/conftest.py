@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from spark_sketches.spark_support.sql import literal
 from tests.spark.support import QUICK_JVM
 
 os.environ["PYSPARK_PYTHON"] = sys.executable
@@ -12,9 +13,11 @@ os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 # Tests that share a Spark session go to one worker, and so always meet it in the same state.
 _SHARED_SESSIONS = {
     "spark": "sql",
+    "kernel": "sql",
     "test_docs.py": "sql",
     "cli": "files",
     "inputs": "files",
+    "tables": "files",
     "workflows": "files",
 }
 
@@ -45,3 +48,26 @@ def spark(tmp_path_factory):
     session.sparkContext.setLogLevel("OFF")
     yield session
     session.stop()
+
+
+@pytest.fixture(scope="session")
+def frame(spark):
+    """A DataFrame of text from lines like "ann|2024-01-01", where an empty field is NULL."""
+
+    def frame(header, *lines):
+        cells = ([literal(x) if x else "CAST(NULL AS STRING)" for x in line.split("|")] for line in lines)
+        values = ", ".join(f"({', '.join(row)})" for row in cells)
+        return spark.sql(f"SELECT * FROM VALUES {values}").toDF(*header.split("|"))
+
+    return frame
+
+
+@pytest.fixture(scope="session")
+def counts():
+    """A result as {keys: estimate}, with the keys as text joined by spaces."""
+
+    def counts(result):
+        keys = result.columns.index("estimate")
+        return {" ".join(map(str, row[:keys])): row.estimate for row in result.collect()}
+
+    return counts

@@ -29,6 +29,11 @@ def passes(version, tests):
 if __name__ == "__main__":
     arguments = [*sys.argv[1:], "--"]
     split = arguments.index("--")
-    tests = arguments[split + 1 : -1] or ["--ignore=tests/core", "--numprocesses=2", "--dist=loadgroup"]
+    tests = arguments[split + 1 : -1] or [
+        "--ignore=tests/sketches",
+        "--ignore=tests/encoding",
+        "--numprocesses=2",
+        "--dist=loadgroup",
+    ]
     failed = [version for version in arguments[:split] or VERSIONS if not passes(version, tests)]
     sys.exit(f"Failed on Spark {', '.join(failed)}" if failed else 0)

@@ -46,7 +46,7 @@ def test_page(session, page):
     assert not failed
 
 
-@pytest.mark.parametrize("module", ["spark_sketches.functions", "spark_sketches.spark.summarize"])
+@pytest.mark.parametrize("module", ["spark_sketches.functions", "spark_sketches.spark.engine.summarize"])
 def test_docstrings(session, module):
     failed, attempted = doctest.testmod(
         importlib.import_module(module), extraglobs={"spark": session}, optionflags=FLAGS

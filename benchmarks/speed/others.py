@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 import spark_sketches
 from benchmarks.speed import data
 from benchmarks.speed.pairing import in_turn, print_table, ratio, seconds, verdict
-from spark_sketches.spark.feeding import large_batches
+from spark_sketches.spark.engine.feeding import large_batches
 
 _HEADER = ["work", "ours, seconds", "peer, seconds", "times faster"]
 

@@ -12,12 +12,12 @@ from typing import NoReturn
 from spark_sketches import __version__
 from spark_sketches.cli import commands
 from spark_sketches.cli.console import Console
-from spark_sketches.inputs.failures import printable
 from spark_sketches.inputs.options import FORMATS, MALFORMED
 from spark_sketches.sketches.misra_gries import K
-from spark_sketches.workflows.buckets import UNITS
+from spark_sketches.spark_support.failures import printable
+from spark_sketches.tables.buckets import UNITS
+from spark_sketches.tables.kinds import COUNTING_KINDS, KINDS
 from spark_sketches.workflows.building import MODES
-from spark_sketches.workflows.kinds import COUNTING_KINDS, KINDS
 
 Parser = argparse.ArgumentParser
 Run = Callable[[argparse.Namespace, Console], None]

@@ -17,12 +17,12 @@ from spark_sketches.cli.console import Console
 from spark_sketches.cli.plot import check_plot, plot
 from spark_sketches.cli.sources import input_rows, table_session
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.failures import printable
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
-from spark_sketches.sketches.parameters import CONFIDENCE
+from spark_sketches.spark_support.failures import printable
+from spark_sketches.tables.kinds import SketchChoice
 from spark_sketches.workflows.answers import check_limit
-from spark_sketches.workflows.kinds import SketchChoice
 from spark_sketches.workflows.queries import check_rolling
 
 _EXTENSION = "spark_sketches.SketchExtensions"

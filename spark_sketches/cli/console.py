@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from spark_sketches.inputs.failures import printable
+from spark_sketches.spark_support.failures import printable
 
 _REFRESH_SECONDS = 0.25
 

@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import types as T
 
 from spark_sketches.encoding.decoding import value_text
-from spark_sketches.inputs.failures import printable
-from spark_sketches.inputs.sql import identifier, literal, substitute
+from spark_sketches.spark_support.failures import printable
+from spark_sketches.spark_support.sql import identifier, literal, substitute
 from spark_sketches.workflows import Change
 
 Rows = Sequence[Sequence[Any]]

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from spark_sketches.errors import EngineError, ParameterError
-from spark_sketches.inputs.failures import printable
+from spark_sketches.spark_support.failures import printable
 from spark_sketches.workflows import Trial
 
 _SUFFIXES = (".png", ".svg", ".pdf")

@@ -14,7 +14,7 @@ from spark_sketches.cli.console import Console
 from spark_sketches.cli.interrupts import is_interrupt
 from spark_sketches.errors import ParameterError, SketchError
 from spark_sketches.inputs import InputWarning, explain_failure
-from spark_sketches.inputs.failures import root_cause
+from spark_sketches.spark_support.failures import root_cause
 
 _FAILED, _MISUSED, _PIPE_CLOSED = 1, 2, 141
 

@@ -14,10 +14,10 @@ from spark_sketches.cli.console import Console
 from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.batch import TABLE_NAME
-from spark_sketches.inputs.times import check_zone
+from spark_sketches.inputs.times.event_time import check_zone
+from spark_sketches.tables.selection import filtered
+from spark_sketches.tables.snapshots import folder_name, open_snapshot
 from spark_sketches.workflows import ReadOptions, read_input, read_stream
-from spark_sketches.workflows.selection import filtered
-from spark_sketches.workflows.snapshots import folder_name, open_snapshot
 
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2)$", re.IGNORECASE)
 

@@ -1,11 +1,11 @@
 """Reads files as people really save them, and tables, into DataFrames."""
 
 from spark_sketches.inputs.batch import read_input
-from spark_sketches.inputs.failures import InputWarning, explain_failure
-from spark_sketches.inputs.names import column, resolve_column
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.stream import read_stream
-from spark_sketches.inputs.times import event_time
+from spark_sketches.inputs.times.event_time import event_time
+from spark_sketches.spark_support.failures import InputWarning, explain_failure
+from spark_sketches.spark_support.names import column, resolve_column
 
 __all__ = [
     "InputWarning",

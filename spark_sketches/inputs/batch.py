@@ -11,18 +11,18 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.columnar import typed_part
-from spark_sketches.inputs.failures import root_cause
-from spark_sketches.inputs.files import File, list_files
+from spark_sketches.inputs.columnar.batch import typed_part
 from spark_sketches.inputs.inspection import Inspected, Layout, inspect_file
-from spark_sketches.inputs.json_rows import JsonLayout, has_key
-from spark_sketches.inputs.names import candidates, find_name, listed, merge_spellings, with_asked
+from spark_sketches.inputs.json.rows import JsonLayout, has_key
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Part, combine, declared_fields
-from spark_sketches.inputs.records import small_files
 from spark_sketches.inputs.skipping import skip_in_batch
-from spark_sketches.inputs.sql import literal
-from spark_sketches.inputs.storage import Storage
+from spark_sketches.inputs.text.records import small_files
+from spark_sketches.spark_support.failures import root_cause
+from spark_sketches.spark_support.files import File, list_files
+from spark_sketches.spark_support.names import candidates, find_name, listed, merge_spellings, with_asked
+from spark_sketches.spark_support.sql import literal
+from spark_sketches.spark_support.storage import Storage
 
 MAX_LAYOUTS = 200
 _REMOTE_READERS = 16

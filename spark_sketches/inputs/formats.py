@@ -3,7 +3,7 @@
 import re
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.files import File
+from spark_sketches.spark_support.files import File
 
 COLUMNAR = ("parquet", "orc")
 _FOREIGN = {

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.charsets import check_guess, decode_head, guess_encoding, without_cut_letter
-from spark_sketches.inputs.columnar import ColumnarLayout
-from spark_sketches.inputs.csv_layout import guess_shape
-from spark_sketches.inputs.csv_rows import CsvLayout
-from spark_sketches.inputs.files import File
+from spark_sketches.inputs.columnar.batch import ColumnarLayout
+from spark_sketches.inputs.csv.layout import guess_shape
+from spark_sketches.inputs.csv.rows import CsvLayout
 from spark_sketches.inputs.formats import columnar_format, text_format
-from spark_sketches.inputs.json_rows import JsonLayout
-from spark_sketches.inputs.names import candidates, find_name
+from spark_sketches.inputs.json.rows import JsonLayout
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.records import too_large, whole_file_limit
-from spark_sketches.inputs.storage import MAX_HEAD_BYTES, Storage
+from spark_sketches.inputs.text.charsets import check_guess, decode_head, guess_encoding, without_cut_letter
+from spark_sketches.inputs.text.records import too_large, whole_file_limit
+from spark_sketches.spark_support.files import File
+from spark_sketches.spark_support.names import candidates, find_name
+from spark_sketches.spark_support.storage import MAX_HEAD_BYTES, Storage
 
 MAX_COLUMNS = 10_000
 

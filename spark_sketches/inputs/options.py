@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from spark_sketches.errors import ParameterError
-from spark_sketches.inputs.charsets import codec_name
+from spark_sketches.inputs.text.charsets import codec_name
 
 FORMATS = ("csv", "tsv", "json", "parquet", "orc", "table")
 MALFORMED = ("fail", "skip")

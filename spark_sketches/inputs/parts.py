@@ -9,11 +9,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.failures import SPARK_ERRORS, root_cause
-from spark_sketches.inputs.files import File
-from spark_sketches.inputs.names import distinct_names, fold
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.sql import FILE_NAME, fail, identifier, literal, shown, unescape_uri
+from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark_support.files import File
+from spark_sketches.spark_support.names import distinct_names, fold
+from spark_sketches.spark_support.sql import FILE_NAME, fail, identifier, literal, shown, unescape_uri
 
 # Types that widen into each other with no value changed.
 _FAMILIES = (T.IntegralType, (T.FloatType, T.DoubleType), T.DecimalType)

@@ -8,9 +8,9 @@ from functools import reduce
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_sketches.inputs.failures import InputWarning, printable
 from spark_sketches.inputs.parts import Part
-from spark_sketches.inputs.records import PLACE
+from spark_sketches.inputs.text.records import PLACE
+from spark_sketches.spark_support.failures import InputWarning, printable
 
 SKIPPED_METRIC = "malformed"
 

@@ -8,24 +8,24 @@ from pyspark.sql import types as T
 from pyspark.sql.streaming.readwriter import DataStreamReader
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.charsets import decoded_by_mark
-from spark_sketches.inputs.columnar import ColumnarLayout, spark_schema
-from spark_sketches.inputs.columnar_stream import stream_columnar
-from spark_sketches.inputs.csv_dialect import Dialect
-from spark_sketches.inputs.csv_layout import Shape
-from spark_sketches.inputs.csv_rows import MALFORMED_CSV, CsvLayout
-from spark_sketches.inputs.csv_stream import stream_csv
-from spark_sketches.inputs.files import STRICT, as_pattern, list_files
+from spark_sketches.inputs.columnar.batch import ColumnarLayout, spark_schema
+from spark_sketches.inputs.columnar.stream import stream_columnar
+from spark_sketches.inputs.csv.dialect import Dialect
+from spark_sketches.inputs.csv.layout import Shape
+from spark_sketches.inputs.csv.rows import MALFORMED_CSV, CsvLayout
+from spark_sketches.inputs.csv.stream import stream_csv
 from spark_sketches.inputs.formats import COLUMNAR
 from spark_sketches.inputs.inspection import Inspected, inspect_file
-from spark_sketches.inputs.json_rows import MALFORMED_JSON, JsonLayout
-from spark_sketches.inputs.json_stream import stream_json
-from spark_sketches.inputs.names import candidates, listed, with_asked
+from spark_sketches.inputs.json.rows import MALFORMED_JSON, JsonLayout
+from spark_sketches.inputs.json.stream import stream_json
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.parts import Part, combine, declared_fields
-from spark_sketches.inputs.records import whole_texts
 from spark_sketches.inputs.skipping import skip_in_stream
-from spark_sketches.inputs.storage import Storage
+from spark_sketches.inputs.text.charsets import decoded_by_mark
+from spark_sketches.inputs.text.records import whole_texts
+from spark_sketches.spark_support.files import STRICT, as_pattern, list_files
+from spark_sketches.spark_support.names import candidates, listed, with_asked
+from spark_sketches.spark_support.storage import Storage
 
 
 def read_stream(

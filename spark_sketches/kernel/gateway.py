@@ -11,7 +11,7 @@ from pyspark.errors import PySparkException
 from spark_sketches.errors import EngineError
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
-from spark_sketches.sketches.parameters import Parameter, WholeParameter
+from spark_sketches.sketches.base.parameters import Parameter, WholeParameter
 
 _ENTRY_CLASS = "spark_sketches.Kernel"
 _JAR_PROPERTY = "spark_sketches.kernel.jar"

@@ -17,10 +17,10 @@ from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.wire import INT64_MAX, Reader, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import UnsupportedValueError
-from spark_sketches.sketches.distinct import HASH_SPACE, sorted_distinct
-from spark_sketches.sketches.intervals import standard_error_for
-from spark_sketches.sketches.parameters import DELTA, EPSILON, WholeParameter
-from spark_sketches.sketches.value_sample import RandomSample, ValueSample, is_random
+from spark_sketches.sketches.base.distinct import HASH_SPACE, sorted_distinct
+from spark_sketches.sketches.base.intervals import standard_error_for
+from spark_sketches.sketches.base.parameters import DELTA, EPSILON, WholeParameter
+from spark_sketches.sketches.base.value_sample import RandomSample, ValueSample, is_random
 
 CAPACITY = WholeParameter("capacity", 4096, 2, 1 << 24)
 _STREAM_LENGTH = WholeParameter("stream_length", 1 << 40, 1, INT64_MAX)

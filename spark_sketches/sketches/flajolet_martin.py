@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches.copies import CopiesSketch, smallest_products
-from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
-from spark_sketches.sketches.parameters import DELTA, EPSILON, SEED, WholeParameter
+from spark_sketches.sketches.base.copies import CopiesSketch, smallest_products
+from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
+from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
 
 COPIES = WholeParameter("copies", 256, 1, 1 << 20)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spark_sketches.sketches.base.intervals import sampling_limits
 from spark_sketches.sketches.hll_estimators import RANK_CHANCES, Registers
-from spark_sketches.sketches.intervals import sampling_limits
 
 _Floats = NDArray[np.float64]
 _Likelihood = Callable[[_Floats], _Floats]

@@ -23,12 +23,18 @@ from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches import hll_estimators, hll_overlap
-from spark_sketches.sketches.distinct import SetSketch, bit_lengths, count_shared, exactly, sorted_distinct
+from spark_sketches.sketches.base.distinct import (
+    SetSketch,
+    bit_lengths,
+    count_shared,
+    exactly,
+    sorted_distinct,
+)
+from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
+from spark_sketches.sketches.base.parameters import DELTA, SEED, WholeParameter
+from spark_sketches.sketches.base.protocol import Bounds
+from spark_sketches.sketches.base.stored import enclosing
 from spark_sketches.sketches.hll_estimators import Registers
-from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
-from spark_sketches.sketches.parameters import DELTA, SEED, WholeParameter
-from spark_sketches.sketches.protocol import Bounds
-from spark_sketches.sketches.stored import enclosing
 
 PRECISION = WholeParameter("precision", 12, 4, 20)
 SPARSE, _DENSE = 0, 1

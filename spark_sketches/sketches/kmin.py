@@ -13,12 +13,12 @@ from spark_sketches.encoding.envelope import HashId, Kind
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches import pairwise
-from spark_sketches.sketches.copies import copy_keys
-from spark_sketches.sketches.distinct import HASH_SPACE, SampleSketch, count_shared, sorted_distinct
-from spark_sketches.sketches.intervals import standard_error_for, trials_quantile
-from spark_sketches.sketches.parameters import DELTA, EPSILON, SEED, WholeParameter
-from spark_sketches.sketches.protocol import Bounds
+from spark_sketches.sketches.base import pairwise
+from spark_sketches.sketches.base.copies import copy_keys
+from spark_sketches.sketches.base.distinct import HASH_SPACE, SampleSketch, count_shared, sorted_distinct
+from spark_sketches.sketches.base.intervals import standard_error_for, trials_quantile
+from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
+from spark_sketches.sketches.base.protocol import Bounds
 
 K = WholeParameter("k", 4096, 3, 1 << 24)
 

@@ -7,10 +7,10 @@ from typing import Any
 from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.value_class import UNKNOWN
 from spark_sketches.encoding.wire import Reader, varint
-from spark_sketches.sketches.distinct import HASH_SPACE
-from spark_sketches.sketches.parameters import BILLION, DELTA
-from spark_sketches.sketches.rates import RATE, RATE_BILLIONTHS, rate_for_error
-from spark_sketches.sketches.value_sample import RandomSample, ValueSample, is_random
+from spark_sketches.sketches.base.distinct import HASH_SPACE
+from spark_sketches.sketches.base.parameters import BILLION, DELTA
+from spark_sketches.sketches.base.rates import RATE, RATE_BILLIONTHS, rate_for_error
+from spark_sketches.sketches.base.value_sample import RandomSample, ValueSample, is_random
 
 
 class LossyStore(ValueSample):

@@ -18,10 +18,10 @@ from spark_sketches.encoding.items import Item, check_retainable, item_to_bytes,
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
 from spark_sketches.errors import UnsupportedValueError
-from spark_sketches.sketches.intervals import normal_quantile
-from spark_sketches.sketches.parameters import CONFIDENCE, DELTA, EPSILON, WholeParameter
-from spark_sketches.sketches.protocol import Bounds
-from spark_sketches.sketches.stored import Description, ValueSketch
+from spark_sketches.sketches.base.intervals import normal_quantile
+from spark_sketches.sketches.base.parameters import CONFIDENCE, DELTA, EPSILON, WholeParameter
+from spark_sketches.sketches.base.protocol import Bounds
+from spark_sketches.sketches.base.stored import Description, ValueSketch
 
 K = WholeParameter("k", 1000, 2, 1 << 24)
 TOP_N = WholeParameter("n", (1 << 31) - 1, 0, (1 << 31) - 1)

@@ -13,10 +13,10 @@ from spark_sketches.encoding.scalars import is_null
 from spark_sketches.encoding.value_class import ValueClass
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.errors import MergeError, ParameterError
-from spark_sketches.sketches.coins import value_salt
-from spark_sketches.sketches.events import EventCounter
-from spark_sketches.sketches.intervals import gamma_quantile, standard_error_for
-from spark_sketches.sketches.parameters import BILLION, DELTA, EPSILON, RealParameter, WholeParameter
+from spark_sketches.sketches.base.coins import value_salt
+from spark_sketches.sketches.base.events import EventCounter
+from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
+from spark_sketches.sketches.base.parameters import BILLION, DELTA, EPSILON, RealParameter, WholeParameter
 
 BASE = RealParameter("base", 1.0002, 1.000001, 16)
 _BILLIONTHS = WholeParameter("base, in billionths above 1,", 200_000, 1000, 15 * BILLION)

@@ -13,11 +13,11 @@ from spark_sketches.encoding.envelope import HashId, Kind
 from spark_sketches.encoding.wire import Reader, damaged
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
-from spark_sketches.sketches import pairwise
-from spark_sketches.sketches.copies import CopiesSketch, Shape, for_each_copy, smallest_products
-from spark_sketches.sketches.distinct import bit_lengths
-from spark_sketches.sketches.intervals import median_shrinkage, normal_quantile
-from spark_sketches.sketches.parameters import DELTA, SEED, RealParameter, WholeParameter
+from spark_sketches.sketches.base import pairwise
+from spark_sketches.sketches.base.copies import CopiesSketch, Shape, for_each_copy, smallest_products
+from spark_sketches.sketches.base.distinct import bit_lengths
+from spark_sketches.sketches.base.intervals import median_shrinkage, normal_quantile
+from spark_sketches.sketches.base.parameters import DELTA, SEED, RealParameter, WholeParameter
 
 COPIES = WholeParameter("copies", 63, 1, 1 << 20)
 # Three times the truth is a relative error of 2.

@@ -12,11 +12,12 @@ from pyspark.sql import SparkSession
 
 from spark_sketches.errors import EngineError, ParameterError
 from spark_sketches.kernel.gateway import Kernel
-from spark_sketches.sketches.protocol import Sketch
-from spark_sketches.spark import versions
-from spark_sketches.spark.catalogue import FUNCTIONS, Function, building, reading
+from spark_sketches.sketches.base.protocol import Sketch
+from spark_sketches.spark.engine.summarize import check_template
 from spark_sketches.spark.shipping import ship_package
-from spark_sketches.spark.summarize import check_template
+from spark_sketches.spark.sql import udfs
+from spark_sketches.spark.sql.catalogue import FUNCTIONS, Function, building, reading
+from spark_sketches.spark_support import versions
 
 _KERNEL_MARK = "spark_sketches_kernel"
 _REGISTERING = threading.Lock()
@@ -126,9 +127,9 @@ def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel |
                 kernel.withhold(function.name, too_old)
             continue
         if function.is_aggregate:
-            udf = versions.group_udf(function.body, function.result)
+            udf = udfs.group_udf(function.body, function.result)
         else:
-            udf = versions.row_udf(spark, function.body, function.result)
+            udf = udfs.row_udf(spark, function.body, function.result)
         if kernel:
             kernel.forget(function.name)
         spark.udf.register(function.name, udf)

@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 
 from spark_sketches.kernel.cache import temporary_folder
 from spark_sketches.kernel.compiler import package_files
-from spark_sketches.spark.versions import spark_context
+from spark_sketches.spark_support.versions import spark_context
 
 _SHIPPED: WeakSet[Any] = WeakSet()
 _SHIPPING = threading.Lock()

@@ -1,7 +1,7 @@
 """Whole jobs over DataFrames and stored sketch tables. Each registers the SQL functions that it needs."""
 
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input, read_stream
-from spark_sketches.workflows.buckets import TimeBucket
+from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.workflows.building import Change, build
 from spark_sketches.workflows.comparing import Trial, compare
 from spark_sketches.workflows.counting import count, top

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError
-from spark_sketches.workflows.selection import check_distinct
+from spark_sketches.tables.selection import check_distinct
 
 BOUNDS = ("bounds.estimate", "bounds.lower", "bounds.upper")
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_sketches.inputs.names import Names
-from spark_sketches.sketches.stored import from_bytes
+from spark_sketches.sketches.base.stored import from_bytes
+from spark_sketches.spark_support.names import Names
+from spark_sketches.tables.kinds import SketchChoice
+from spark_sketches.tables.selection import select
 from spark_sketches.workflows.engine import require_kernel
-from spark_sketches.workflows.kinds import SketchChoice
-from spark_sketches.workflows.selection import select
 
 _SIZES = {
     "hll": (8, 10, 12, 14, 16),

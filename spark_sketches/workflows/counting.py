@@ -4,14 +4,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
-from spark_sketches.inputs.names import Names
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark.registration import register
+from spark_sketches.spark_support.names import Names
+from spark_sketches.tables.buckets import TimeBucket
+from spark_sketches.tables.kinds import COUNTING_KINDS, SketchChoice, check_kind
+from spark_sketches.tables.selection import Selection, select
 from spark_sketches.workflows.answers import check_limit, item_rows, named, with_bounds
-from spark_sketches.workflows.buckets import TimeBucket
 from spark_sketches.workflows.engine import require_kernel
-from spark_sketches.workflows.kinds import COUNTING_KINDS, SketchChoice, check_kind
-from spark_sketches.workflows.selection import Selection, select
 
 
 def count(

@@ -8,16 +8,16 @@ from pyspark.sql import functions as F
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError
 from spark_sketches.inputs import InputWarning
-from spark_sketches.inputs.names import Names, find_name, fold, listed
-from spark_sketches.inputs.sql import fail, identifier, shown
-from spark_sketches.sketches.parameters import CONFIDENCE
+from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.spark.registration import register
+from spark_sketches.spark_support.names import Names, find_name, fold, listed
+from spark_sketches.spark_support.sql import fail, identifier, shown
+from spark_sketches.tables.buckets import period_of_day, period_of_instant, shifted
+from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.selection import filtered, safe_keys
+from spark_sketches.tables.sketching import merged_sketch
+from spark_sketches.tables.snapshots import Location, Snapshot, folder_name, naming_damage, pin
 from spark_sketches.workflows.answers import BOUNDS, check_limit, item_rows, named, with_bounds
-from spark_sketches.workflows.buckets import period_of_day, period_of_instant, shifted
-from spark_sketches.workflows.layout import Layout
-from spark_sketches.workflows.selection import filtered, safe_keys
-from spark_sketches.workflows.sketching import merged_sketch
-from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name, naming_damage, pin
 
 MAX_ROLLING = 10_000
 MAX_OVERLAP_GROUPS = 1000

@@ -16,15 +16,15 @@ from pyspark.sql.streaming.query import StreamingQuery
 
 from spark_sketches.errors import MergeError, ParameterError
 from spark_sketches.inputs import InputWarning
-from spark_sketches.inputs.names import Names
 from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
-from spark_sketches.workflows.buckets import TimeBucket, period_of_instant
-from spark_sketches.workflows.commits import CHECKPOINT, TableWriter
+from spark_sketches.spark_support.names import Names
+from spark_sketches.tables.buckets import TimeBucket, period_of_instant
+from spark_sketches.tables.commits import CHECKPOINT, TableWriter
+from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.selection import select
+from spark_sketches.tables.sketching import Request, aligned, merged_into, sketched
+from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import require_kernel
-from spark_sketches.workflows.layout import Layout
-from spark_sketches.workflows.selection import select
-from spark_sketches.workflows.sketching import Request, aligned, merged_into, sketched
-from spark_sketches.workflows.snapshots import Location, Snapshot, folder_name
 
 _POLL_SECONDS = 1
 _MOST_DELAY = timedelta(days=36500)

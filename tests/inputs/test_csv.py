@@ -9,7 +9,7 @@ import pytest
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input
-from spark_sketches.inputs.storage import HEAD_BYTES
+from spark_sketches.spark_support.storage import HEAD_BYTES
 from tests.spark.support import settings
 
 HEADER = ["id", "city", "note"]

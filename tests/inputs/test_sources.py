@@ -8,7 +8,7 @@ from pyarrow import orc, parquet
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import ReadOptions, column, explain_failure, read_input, resolve_column
-from spark_sketches.inputs.files import File
+from spark_sketches.spark_support.files import File
 from tests.spark.support import settings
 
 

@@ -1,0 +1,67 @@
+"""Reads Parquet and ORC, keeping apart the files whose footers differ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Field, Part
+from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark_support.files import File, strict_reader
+from spark_sketches.spark_support.sql import FILE_COLUMN
+from spark_sketches.spark_support.storage import Storage
+
+
+@dataclass(frozen=True)
+class ColumnarLayout:
+    format: str
+    names: tuple[str, ...]
+    types: tuple[str, ...]
+
+    @classmethod
+    def of(cls, storage: Storage, file: File, format: str) -> "ColumnarLayout":
+        try:
+            if storage.has_jvm:
+                with storage.open(file) as source:
+                    schema = _footer_schema(source, format)
+                return cls(format, tuple(schema.names), tuple(map(str, schema.types)))
+        except (pa.ArrowException, OSError, ImportError, *SPARK_ERRORS):
+            pass  # Spark, though slower, has the last word on what it can read.
+        fields = spark_schema(storage.spark, file, format).fields
+        return cls(format, tuple(f.name for f in fields), tuple(f.dataType.simpleString() for f in fields))
+
+    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
+        reader = (
+            strict_reader(spark, files).format(self.format).schema(spark_schema(spark, files[0], self.format))
+        )
+        return typed_part(reader.load([file.pattern for file in files]), files)
+
+
+def _footer_schema(source: object, format: str) -> pa.Schema:
+    if format == "orc":
+        from pyarrow import orc
+
+        return orc.ORCFile(source).schema
+    from pyarrow import parquet
+
+    return parquet.read_schema(source)
+
+
+def spark_schema(spark: SparkSession, file: File, format: str) -> StructType:
+    try:
+        return strict_reader(spark, [file]).format(format).load(file.pattern).schema
+    except SPARK_ERRORS as error:
+        raise InputError(
+            f"{file} cannot be read as {format}; it may be damaged, unfinished or in another --format: "
+            + root_cause(error)
+        ) from error
+
+
+def typed_part(frame: DataFrame, files: Sequence[File], origin: str = FILE_COLUMN) -> Part:
+    """A part whose columns keep the types they have in `frame`."""
+    fields = [Field(each.name, f"c{index}", each.dataType) for index, each in enumerate(frame.schema)]
+    return Part(frame.selectExpr("*", origin).toDF(*(field.sql for field in fields), "file"), fields, files)

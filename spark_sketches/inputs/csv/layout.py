@@ -1,0 +1,177 @@
+"""Guesses a CSV file's dialect and header from its head."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.csv.dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.spark_support.files import File
+from spark_sketches.spark_support.names import fold
+
+MAX_TITLE_ROWS = 50
+_SAMPLED_RECORDS = 100
+_NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Where a file's table starts and what its rows look like."""
+
+    dialect: Dialect
+    names: tuple[str, ...]
+    skipped: int  # records up to and including the header
+    width: int  # fields in a row; differs from len(names) where only one side has a trailing delimiter
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The head as one dialect sees it."""
+
+    dialect: Dialect
+    rows: list[list[str] | None]
+
+    def names(self, index: int) -> list[str]:
+        return [self.dialect.name(field) for field in self.rows[index] or ()]
+
+    def used(self, index: int) -> int:
+        """The number of fields up to the last that is not empty."""
+        return max((position for position, name in enumerate(self.names(index), 1) if name), default=0)
+
+    def filled(self, start: int = 0) -> list[int]:
+        """The rows that are not blank."""
+        return [
+            index
+            for index, row in enumerate(self.rows[start:], start)
+            if row is None or any(map(self.dialect.name, row))
+        ]
+
+    def usual_width(self) -> tuple[int, float]:
+        """The commonest number of fields, and the share of rows that have it."""
+        widths = Counter(len(self.rows[index] or ()) for index in self.filled())
+        width = max(widths, key=lambda width: (widths[width], width), default=1)
+        return width, widths[width] / max(1, widths.total())
+
+    def has(self, index: int, wanted: Sequence[str]) -> int:
+        return len({fold(name) for name in wanted} & {fold(name) for name in self.names(index)})
+
+
+def guess_shape(file: File, text: str, options: ReadOptions, wanted: Sequence[str]) -> Shape | None:
+    """The shape of the table in `text`, which ends at a line's end; None if it has no rows at all."""
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    given = options.delimiter or (declared[1] if declared else None)
+    usual = "\t" if file.extension in ("tsv", "tab") else ","
+    delimiters = (
+        [given] if given else [usual, *(each for each in DELIMITERS if each != usual and each in text)]
+    )
+    readings = [_read(text, delimiter, options) for delimiter in delimiters]
+    if declared:
+        for reading in readings:
+            reading.rows[0] = [""]
+    if not readings[0].filled():
+        return None
+    headers = [_find_header(file, reading, text, options, wanted) for reading in readings]
+    ranks = [_rank(reading, header, wanted) for reading, header in zip(readings, headers, strict=True)]
+    best = ranks.index(max(ranks))
+    if ranks.count(ranks[best]) > 1 and ranks[best][1] and (best or file.extension not in ("tsv", "tab")):
+        rivals = " and ".join(repr(delimiters[i]) for i, rank in enumerate(ranks) if rank == ranks[best])
+        raise InputError(f"{file} splits equally well at {rivals}. Pass --delimiter.")
+    return _shape(file, readings[best], headers[best], options) if readings[best].filled() else None
+
+
+def _read(text: str, delimiter: str, options: ReadOptions) -> _Reading:
+    escapes = [options.escape or options.quote]
+    if options.escape is None and options.quote and "\\" + options.quote in text:
+        escapes.append("\\")  # as Spark itself writes
+    dialects = [Dialect(delimiter, options.quote, escape, trim=False) for escape in escapes]
+    dialect = dialects[0]
+    if len(dialects) > 1:
+        dialect = min(dialects, key=lambda each: sum(each.raw_fields(r) is None for r in each.records(text)))
+    records = islice(dialect.records(text), _SAMPLED_RECORDS + (options.header_line or 0))
+    return _Reading(dialect, [dialect.raw_fields(record) for record in records])
+
+
+def _rank(reading: _Reading, header: int, wanted: Sequence[str]) -> tuple[int, bool, float, int]:
+    width, share = reading.usual_width()
+    splits = len(reading.names(header)) > 1
+    return reading.has(header, wanted), splits, share if splits and width > 1 else 0, width if splits else 0
+
+
+def _find_header(
+    file: File, reading: _Reading, text: str, options: ReadOptions, wanted: Sequence[str]
+) -> int:
+    if options.header_line is not None:
+        line = 1
+        for index, record in enumerate(islice(reading.dialect.records(text), len(reading.rows))):
+            if line >= options.header_line:
+                return index
+            line += record.count("\n") + 1
+        raise InputError(f"--header-line {options.header_line} is past the end, or the head, of {file}.")
+    filled = [index for index in reading.filled() if index <= MAX_TITLE_ROWS] or reading.filled()[:1] or [0]
+    if options.no_header:
+        return filled[0]
+    width, _ = reading.usual_width()
+    guess = next((index for index in filled if not _is_title(reading, index, width)), filled[0])
+    names = reading.names(guess)
+    if reading.rows[guess] is None or (
+        any(map(_NUMBER.fullmatch, names)) and not _follows_gap(reading, guess)
+    ):
+        guess = filled[0]  # a row of data: what is above it is a header after all
+    # The names the caller asked for are better evidence than the shape of the rows.
+    possible = [guess, *(index for index in filled if wanted and _may_be_header(reading, index))]
+    return max(possible, key=lambda index: reading.has(index, wanted) == len(set(map(fold, wanted))))
+
+
+def _may_be_header(reading: _Reading, index: int) -> bool:
+    """Not under a row as wide as itself, unless that is set off as a title: data may hold a column's name."""
+    width = reading.used(index)
+    wide = (above for above in range(index) if reading.used(above) >= width)
+    # A row of group labels is wide, but mostly empty.
+    rivals = [above for above in wide if sum(map(bool, reading.names(above))) >= width - 1]
+    if len(rivals) != 1:
+        return not rivals
+    set_off = reading.used(index - 1) == 0 and index + 1 < len(reading.rows) and reading.used(index + 1) > 0
+    return set_off or (width == 1 and " " in reading.names(rivals[0])[0])
+
+
+def _follows_gap(reading: _Reading, index: int) -> bool:
+    return index > 0 and reading.rows[index - 1] is not None and not any(reading.names(index - 1))
+
+
+def _is_title(reading: _Reading, index: int, width: int) -> bool:
+    names, used = reading.names(index), reading.used(index)
+    if width < 2 or used >= width:
+        return False
+    before_gap = index + 1 < len(reading.rows) and _follows_gap(reading, index + 2)
+    trailing_only = all(not any(reading.names(below)[used:]) for below in reading.filled(index + 1))
+    return not trailing_only and (used == 1 or before_gap or "".join(names).startswith("#"))
+
+
+def _shape(file: File, reading: _Reading, header: int, options: ReadOptions) -> Shape:
+    if reading.rows[header] is None:
+        raise InputError(
+            f"{file}, row {header + 1}: a quote is not closed. --quote '' makes quotes plain text."
+        )
+    names = reading.names(header)
+    rows = [row for index in reading.filled(header + 1) if (row := reading.rows[index])]
+    width = len(names)
+    if options.no_header:
+        names = [f"_c{index}" for index in range(width)]
+    elif rows and all(len(row) == width + 1 and not row[-1].strip() for row in rows):
+        width += 1
+    elif rows and not names[-1] and all(len(row) == width - 1 for row in rows):
+        width -= 1
+    while (
+        len(names) > 1 and not names[-1] and not any("".join(row[len(names) - 1 :]).strip() for row in rows)
+    ):
+        names.pop()
+    trim = options.trim
+    if trim is None:
+        sample = reading.rows[header : header + PADDING_SAMPLE_ROWS]
+        lines = [reading.dialect.delimiter.join(row or ()) for row in sample]
+        trim = reading.dialect.is_padded(lines[0], "\n".join(lines))
+    skipped = header if options.no_header else header + 1
+    return Shape(replace(reading.dialect, trim=trim), tuple(names), skipped, width)

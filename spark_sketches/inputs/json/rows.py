@@ -1,0 +1,138 @@
+"""Reads JSON objects, one a line or in an array, with every value as text."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_sketches.errors import InputError
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Field, Part
+from spark_sketches.inputs.text import records
+from spark_sketches.spark_support.files import File
+from spark_sketches.spark_support.names import fold, merge_spellings
+from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
+from spark_sketches.spark_support.storage import HEAD_BYTES, Head
+
+MALFORMED_JSON = "object IS NULL"
+_SAMPLED_OBJECTS = 1000
+_BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
+# A document starts with an array, or with a line that opens an object or a value and leaves it open.
+_DOCUMENT = r"\A\s*(?:\[|\{(?:[^\n]*[{\[,:])?[ \t]*\n\s*[^\s{])"
+
+
+@dataclass(frozen=True)
+class JsonLayout:
+    encoding: str
+    is_document: bool
+    is_small: bool
+    keys: tuple[str, ...] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, file: File, head: Head, text: str, encoding: str, options: ReadOptions) -> "JsonLayout":
+        is_document = bool(re.match(_DOCUMENT, text)) if options.multiline is None else options.multiline
+        is_one_long_line = "\n" not in text and file.size > records.MAX_RECORD_BYTES and not head.is_whole
+        if is_one_long_line and not is_document:
+            raise InputError(
+                f"{file} has no complete line in its first {len(head.data) >> 20} MiB, the limit."
+            )
+        objects = list(islice(_objects(text), _SAMPLED_OBJECTS))
+        if head.is_whole and not objects:
+            raise InputError(f"{file} has no valid JSON object; it starts {text[:60]!r}. Is --format right?")
+        keys = merge_spellings(map(tuple, objects))
+        return cls(encoding, is_document, head.is_whole, tuple(keys))
+
+    def records(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:
+        if not (self.is_document or self.is_small):
+            return records.read_lines(spark, files, self.encoding).selectExpr("*", "false AS is_document")
+        texts = mark_documents(records.read_whole(spark, files, self.encoding), self.is_document)
+        return records.numbered(texts, cut_json, "is_document")
+
+    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
+        objects = parse_objects(self.records(spark, files), options)
+        return Part(objects, json_fields(self.keys), files, MALFORMED_JSON)
+
+
+def _objects(text: str) -> Iterator[dict[str, object]]:
+    decoder = json.JSONDecoder(strict=False, parse_int=str)
+    position = 0
+    while (gap := _BETWEEN_OBJECTS.match(text, position)) and gap.end() < len(text):
+        try:
+            value, position = decoder.raw_decode(text, gap.end())
+        except (ValueError, RecursionError):
+            position = text.find("\n{", gap.end()) + 1 or len(text)
+        else:
+            if isinstance(value, dict):
+                yield value
+
+
+def mark_documents(texts: DataFrame, is_document: bool | None) -> DataFrame:
+    """Adds `is_document` to whole files. None decides file by file."""
+    decision = matches(f"left(text, {HEAD_BYTES})", _DOCUMENT) if is_document is None else str(is_document)
+    return texts.selectExpr("file", "text", f"{decision} AS is_document")
+
+
+def cut_json(text: str, count: int) -> str:
+    """SQL for runs of a whole file's records: its lines, or its one document."""
+    # No string holds a raw line break, so this finds only the gaps between indented objects.
+    joined = substitute(text, r"\}[ \t]*\n\s*\{", "},{") if count > 1 else text
+    return f"IF(is_document, array({joined}), {records.runs_of_lines(text, count)})"
+
+
+def _parsed(record: str) -> str:
+    """SQL for the objects in a record, as maps, and then one NULL if all of it was read."""
+    # Spark stops at the end of the first value and ignores the rest, so the record goes inside an array.
+    objects = "ARRAY<MAP<STRING, STRING>>"
+
+    def parse(ending: str, type: str) -> str:
+        return f"from_json(concat({literal('[')}, {record}, {literal(ending)}), '{type}')"
+
+    bare, in_arrays = parse(",null]", objects), parse(",[null]]", f"ARRAY<{objects}>")
+    is_blank, is_array = matches(record, r"\A\s*+\z"), matches(record, r"\A\s*\[")
+    return f"""CASE WHEN startswith({record}, {literal("{")}) THEN {bare} WHEN {is_blank} THEN array(NULL)
+        WHEN {is_array} THEN flatten({in_arrays}) ELSE {bare} END"""
+
+
+def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
+    """One row an object, in the map `object`, which is NULL for a malformed row that is to be skipped."""
+    rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
+    bad_line = records.malformed_row(
+        "not valid JSON, or not an object", "--format and --multiline set the layout, "
+    )
+    bad_document = fail(
+        "{file} is cut short, or is not a valid JSON array of objects; it ends {end}. "
+        "If it has one object a line, pass --no-multiline.",
+        file=FILE_NAME,
+        end=shown("right(record, 60)"),
+    )
+    otherwise = (
+        f"IF(is_document, {bad_document}, {bad_line if options.malformed == 'fail' else 'array(NULL)'})"
+    )
+    count = "size(objects) - 1"
+    valid = f"{count} >= 0 AND get(objects, {count}) IS NULL AND size(array_compact(objects)) = {count}"
+    found = f"IF({valid}, slice(objects, 1, {count}), {otherwise})"
+    return rows.selectExpr("file", "line", f"explode({found}) AS object")
+
+
+def json_fields(keys: Sequence[str]) -> list[Field]:
+    """A key is found in another case or padded too, unless both spellings are columns."""
+    spellings = Counter(fold(key) for key in keys)
+    fields = []
+    for key in keys:
+        value = f"try_element_at(object, {literal(key)})"
+        if spellings[fold(key)] == 1:
+            alike = f"filter(map_entries(object), entry -> lower(trim(entry.key)) = {literal(fold(key))})"
+            value = f"coalesce({value}, get({alike}, 0).value)"
+        fields.append(Field(key, value))
+    return fields
+
+
+def has_key(record: str, key: str, options: ReadOptions) -> str:
+    """SQL for whether a record has the key, or is malformed and so has a better error coming."""
+    in_object = f"exists(map_keys(each), key -> lower(trim(key)) = {literal(fold(key))})"
+    in_record = f"exists(array_compact({_parsed(record)}), each -> {in_object})"
+    return f"coalesce({in_record}, {options.malformed == 'fail'})"

@@ -1,0 +1,27 @@
+"""Reads JSON files that the driver has not seen."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
+
+from spark_sketches.inputs.json.rows import cut_json, has_key, json_fields, mark_documents, parse_objects
+from spark_sketches.inputs.options import ReadOptions
+from spark_sketches.inputs.parts import Field
+from spark_sketches.inputs.text.records import RUN_RECORDS, numbered
+from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches
+
+
+def stream_json(
+    texts: DataFrame, names: Sequence[str], required: Sequence[str], options: ReadOptions
+) -> tuple[DataFrame, list[Field]]:
+    """Objects of whole files. A file in which no object has one of `required` stops the query."""
+    texts = mark_documents(texts, options.multiline)
+    message = "{file} has no column {name}. Fix or remove it, or name the column in --schema."
+    checks = []
+    for name in required:
+        found = f"exists({cut_json('run', 1)}, record -> {has_key('record', name, options)})"
+        refusal = fail(message, file=FILE_NAME, name=literal(repr(name)))
+        checks.append(f"WHEN NOT exists({cut_json('text', RUN_RECORDS)}, run -> {found}) THEN {refusal}")
+    is_empty = matches("text", r"\A[\s\[\]]*+\z")
+    texts = bind(texts, "checked", f"CASE WHEN {is_empty} THEN true {' '.join(checks)} ELSE true END", "*")
+    return parse_objects(numbered(texts, cut_json, "is_document"), options), json_fields(names)

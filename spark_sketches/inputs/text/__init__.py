@@ -1,0 +1,1 @@
+"""Decodes text files and cuts them into records."""

@@ -1,0 +1,135 @@
+"""Cuts text files into decoded records on the executors.
+
+Spark's text source hands over a file's bytes untouched, which its CSV and JSON sources do not.
+Each function here gives the columns `file`, `record` and `line`, the record's number in its file.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_sketches.inputs.text.charsets import WIDE, decoded
+from spark_sketches.spark_support.files import File, strict_reader
+from spark_sketches.spark_support.sql import (
+    FILE_COLUMN,
+    FILE_NAME,
+    bind,
+    fail,
+    file_name,
+    let,
+    literal,
+    shown,
+)
+
+MIB = 1024 * 1024
+MAX_RECORD_BYTES = 16 * MIB
+_ASSUMED_COMPRESSION = 8
+# Spark copies a row at every step, and two tasks may each hold such a file.
+_MEMORY_PER_BYTE = 48
+RUN_RECORDS = 1000
+
+NEWLINE = literal("\n")
+PLACE = f"concat_ws(', row ', {FILE_NAME}, CAST(line AS STRING))"
+
+
+def small_files(spark: SparkSession, files: Sequence[File]) -> set[File]:
+    """The files to hold in memory whole, where a record that spans lines costs nothing extra."""
+    sizes = {file: file.size * (_ASSUMED_COMPRESSION if file.compression else 1) for file in files}
+    # A large input keeps every core busy at once, so each has less room.
+    room = min(32 * MIB, whole_file_limit(spark))
+    limit = room if sum(sizes.values()) <= room else 2 * MIB
+    return {file for file, size in sizes.items() if size <= limit}
+
+
+def _without_marks(text: str) -> str:
+    # Files joined with `cat` have byte-order marks in the middle; DOS tools end a file with Ctrl-Z.
+    return "trim(BOTH {} FROM {})".format(literal("\ufeff\x1a\r"), text)
+
+
+def whole_file_limit(spark: SparkSession) -> int:
+    """The largest file that a task may hold in one piece: a share of its JVM's memory."""
+    is_local = re.fullmatch(r"local(\[.*\])?", str(spark.conf.get("spark.master", "")))
+    memory = str(spark.conf.get(f"spark.{'driver' if is_local else 'executor'}.memory", "1g")).lower()
+    size = re.match(r"(\d+)([kmgt]?)", memory.strip())
+    heap = int(size[1]) * 1024 ** ("kmgt".index(size[2] or "m") + 1) if size else 1024 * MIB
+    return int(min(heap // _MEMORY_PER_BYTE, 1024 * MIB))
+
+
+def too_large(file: object, limit: int) -> str:
+    return (
+        f"{file} must be read in one piece, and is over the limit of {limit // MIB} MiB for that. "
+        f"Split it, or give Spark at least {_MEMORY_PER_BYTE} times its size in memory."
+    )
+
+
+def whole_texts(raw: DataFrame, decoding: str) -> DataFrame:
+    """One row a file, with `text` in place of `record`. `raw` was read with ``wholetext``."""
+    limit = whole_file_limit(raw.sparkSession)
+    refusal = too_large("{file}", limit)
+    # A filter on the metadata alone runs before the file is opened; a compressed one is known only after.
+    on_disk = fail(refusal, file=file_name("_metadata.file_path"))
+    raw = raw.where(f"coalesce(IF(_metadata.file_size > {limit}, {on_disk}, NULL), true)")
+    text = f"IF(octet_length(value) > {limit}, {fail(refusal, file=FILE_NAME)}, {decoding})"
+    for ending in ("\r\n", "\r", "\n\ufeff"):
+        text = f"replace({text}, {literal(ending)}, {NEWLINE})"
+    mark, end = literal("\ufeff"), literal("\x1a")
+    bare = f"IF(startswith(text, {mark}), substring(text, 2), text)"
+    bare = f"IF(endswith(text, {end}), replace({bare}, {end}, ''), {bare})"
+    return bind(raw.selectExpr(FILE_COLUMN, "value"), "text", let("text", text, bare), "file")
+
+
+def read_whole(spark: SparkSession, files: Sequence[File], encoding: str) -> DataFrame:
+    raw = strict_reader(spark, files).text([file.pattern for file in files], wholetext=True)
+    return whole_texts(raw, decoded(spark, "value", encoding))
+
+
+def numbered(texts: DataFrame, cut: Callable[[str, int], str], *keep: str) -> DataFrame:
+    """One row a record. `cut(text, n)` is SQL for the array of runs of `n` records in `text`."""
+    # In two steps, because an array of all a file's records takes many times the file's size.
+    runs = texts.selectExpr("file", *keep, f"posexplode({cut('text', RUN_RECORDS)}) AS (run, records)")
+    rows = runs.selectExpr("file", *keep, "run", f"posexplode({cut('records', 1)}) AS (position, record)")
+    return rows.selectExpr("file", *keep, f"run * {RUN_RECORDS} + position + 1 AS line", "record")
+
+
+def runs_of(record: str, text: str, count: int) -> str:
+    """SQL that cuts text into runs of `count` matches of `record`, each of which ends at a line break."""
+    pattern = f"({record})\\n" if count == 1 else f"(?:(?:{record})\\n){{1,{count}}}+"
+    return f"regexp_extract_all(concat({text}, {NEWLINE}), {literal(pattern)}, {int(count == 1)})"
+
+
+def runs_of_lines(text: str, count: int) -> str:
+    return f"split({text}, {NEWLINE}, -1)" if count == 1 else runs_of(r"[^\n]*+", text, count)
+
+
+def read_lines(
+    spark: SparkSession, files: Sequence[File], encoding: str, *, ordered: bool = False
+) -> DataFrame:
+    """One record a line, split among tasks. `line` is NULL; `ordered` adds a column to sort by, `place`."""
+    reader = strict_reader(spark, files)
+    if encoding in WIDE:
+        # The separator is given as the characters whose UTF-8 bytes are the wide line feed.
+        reader = reader.option("lineSep", "\n".encode(encoding).decode())
+    order = ["struct(_metadata.file_block_start, monotonically_increasing_id()) AS place"] if ordered else []
+    keep = ["file", "place"] if ordered else ["file"]
+    raw = reader.text([file.pattern for file in files]).selectExpr(FILE_COLUMN, *order, "value")
+    too_long = fail(f"{{file}} has a line over the limit of {MAX_RECORD_BYTES // MIB} MiB.", file=FILE_NAME)
+    text = decoded(spark, "value", encoding)
+    if encoding in WIDE:
+        text = _without_marks(text)
+    else:
+        marks = literal("\ufeff"), literal("\x1a")
+        marked = "startswith(value, {}) OR endswith(value, {})".format(*marks)
+        text = f"IF({marked}, {_without_marks(text)}, {text})"
+    lines = bind(raw, "record", f"IF(octet_length(value) > {MAX_RECORD_BYTES}, {too_long}, {text})", *keep)
+    return lines.selectExpr(*keep, "CAST(NULL AS BIGINT) AS line", "record")
+
+
+def malformed_row(problem: str, advice: str, **values: str) -> str:
+    """An expression that fails the job over the current record."""
+    return fail(
+        f"{{place}}: {problem}: {{row}}. {advice}--malformed skip leaves such rows out.",
+        place=PLACE,
+        row=shown("record"),
+        **values,
+    )

@@ -1,0 +1,1 @@
+"""Reads dates and times, however they are spelled."""

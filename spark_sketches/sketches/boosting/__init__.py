@@ -1,0 +1,1 @@
+"""Means and medians of independent copies of any sketch."""

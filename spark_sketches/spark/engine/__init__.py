@@ -1,0 +1,1 @@
+"""Runs any Python sketch on Spark through Arrow, for `summarize` and `summarize_by`."""

@@ -1,0 +1,1 @@
+"""The SQL functions as Python defines and serves them."""

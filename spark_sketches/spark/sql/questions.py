@@ -1,0 +1,71 @@
+"""What the `sketch_*` functions answer for one row of stored sketches."""
+
+from typing import Any, TypeVar
+
+from spark_sketches.encoding.decoding import value_text
+from spark_sketches.encoding.wire import INT64_MAX
+from spark_sketches.errors import SketchError
+from spark_sketches.sketches.base.distinct import SetSketch
+from spark_sketches.sketches.base.parameters import CONFIDENCE
+from spark_sketches.sketches.base.protocol import Bounds, Sketch
+from spark_sketches.sketches.base.stored import StoredSketch
+from spark_sketches.sketches.cvm import CVM
+from spark_sketches.sketches.misra_gries import TOP_N, MisraGries
+
+BoundsRow = tuple[int, int, int]
+_Able = TypeVar("_Able")
+
+
+def estimate(sketch: Sketch) -> int:
+    count = round(sketch.estimate())
+    if count > INT64_MAX:
+        raise SketchError(f"the estimate {count} does not fit a BIGINT")
+    return count
+
+
+def bounds(sketch: StoredSketch, confidence: float = CONFIDENCE.default) -> BoundsRow:
+    return _whole(sketch.bounds(confidence))
+
+
+def intersection(a: StoredSketch, b: StoredSketch, confidence: float = CONFIDENCE.default) -> BoundsRow:
+    return _whole(_as_set(a).intersection(_as_set(b), confidence))
+
+
+def difference(a: StoredSketch, b: StoredSketch, confidence: float = CONFIDENCE.default) -> BoundsRow:
+    return _whole(_as_set(a).difference(_as_set(b), confidence))
+
+
+def jaccard(a: StoredSketch, b: StoredSketch) -> float:
+    return float(_as_set(a).jaccard(_as_set(b)))
+
+
+def top_items(sketch: StoredSketch, n: int = TOP_N.default) -> list[tuple[str, int, int]]:
+    counters = _able(sketch, MisraGries, "list frequent items", "Misra-Gries (misra_gries_agg)")
+    return [(value_text(item), lower, upper) for item, lower, upper in counters.top_items(TOP_N.check(n))]
+
+
+def sample(sketch: StoredSketch) -> list[str]:
+    keeper: Any = (
+        sketch if hasattr(sketch, "sample") else _able(sketch, CVM, "give a sample", "CVM (cvm_agg)")
+    )
+    return [value_text(value) for value in keeper.sample()]
+
+
+def describe(sketch: StoredSketch) -> tuple[Any, ...]:
+    kind, parameters, *rest = sketch.describe()
+    return kind, {name: value_text(value) for name, value in parameters.items()}, *rest
+
+
+def _whole(limits: Bounds) -> BoundsRow:
+    return min(round(limits.estimate), INT64_MAX), min(limits.lower, INT64_MAX), min(limits.upper, INT64_MAX)
+
+
+def _as_set(sketch: StoredSketch) -> SetSketch:
+    able = "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)"
+    return _able(sketch, SetSketch, "be compared with another", able)  # type: ignore[type-abstract]
+
+
+def _able(sketch: StoredSketch, able_class: type[_Able], question: str, able_kinds: str) -> _Able:
+    if not isinstance(sketch, able_class):
+        raise SketchError(f"a {sketch.describe().kind} sketch cannot {question}; only {able_kinds} can")
+    return sketch

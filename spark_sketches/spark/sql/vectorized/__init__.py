@@ -1,0 +1,1 @@
+"""Answers questions to many small sketches a batch at a time."""

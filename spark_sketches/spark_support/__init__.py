@@ -1,0 +1,1 @@
+"""Spark and Hadoop plumbing that knows no sketch."""

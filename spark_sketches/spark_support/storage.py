@@ -1,0 +1,121 @@
+"""Reads a few bytes of a file on the driver: directly, through Hadoop, or through a Spark Connect server."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_sketches.errors import InputError
+from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark_support.files import File, anchored, strict_reader
+from spark_sketches.spark_support.versions import spark_context
+
+HEAD_BYTES = 64 * 1024
+MAX_HEAD_BYTES = 4 * 1024 * 1024
+_ENOUGH_LINES = 8
+_CONNECT_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Head:
+    """The start of a file, decompressed."""
+
+    data: bytes
+    is_whole: bool
+
+
+class Storage:
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+        self.has_jvm = spark_context(spark) is not None
+        if self.has_jvm:
+            self._jvm: Any = spark._jvm
+            self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+
+    def head(self, file: File) -> Head:
+        """The first HEAD_BYTES, or up to MAX_HEAD_BYTES where lines are long."""
+        try:
+            head = self._head(file, HEAD_BYTES)
+            is_binary = head.data.startswith((b"PAR1", b"ORC"))
+            if head.is_whole or is_binary or max(map(head.data.count, b"\r\n")) >= _ENOUGH_LINES:
+                return head
+            return self._head(file, MAX_HEAD_BYTES)
+        except (OSError, EOFError, zlib.error, *SPARK_ERRORS) as error:
+            problem = (
+                "is damaged, or not compressed as its name says" if file.compression else "cannot be read"
+            )
+            raise InputError(f"{file} {problem}: {root_cause(error)}") from error
+
+    def _head(self, file: File, size: int) -> Head:
+        if not self.has_jvm:
+            return self._head_from_server(file)
+        if file.is_local and file.compression in (None, "gz"):
+            with gzip.open(str(file)) if file.compression else open(str(file), "rb") as local:
+                data = local.read(size + 1)
+        else:
+            with closing(self._open_in_hadoop(file)) as stream:
+                hadoop = self._jvm.org.apache.hadoop
+                codec = hadoop.io.compress.CompressionCodecFactory(self._conf).getCodec(self._path(file))
+                if codec is None and file.compression:
+                    raise InputError(f"Hadoop has no codec for {file}. Decompress it, or use .gz or .bz2.")
+                with closing(codec.createInputStream(stream) if codec else stream) as plain:
+                    data = _read(self._jvm, plain, size + 1)
+        return Head(data[:size], len(data) <= size)
+
+    def _head_from_server(self, file: File) -> Head:
+        lines = strict_reader(self.spark, [file]).text(file.pattern, lineSep="\n")
+        rows = lines.selectExpr(f"substring(CAST(value AS BINARY), 1, {MAX_HEAD_BYTES})").take(_CONNECT_LINES)
+        data = b"\n".join(row[0] for row in rows)
+        return Head(data[:MAX_HEAD_BYTES], len(rows) < _CONNECT_LINES and len(data) < MAX_HEAD_BYTES)
+
+    @contextmanager
+    def open(self, file: File) -> Iterator[io.IOBase]:
+        """The file's raw bytes, for reading a footer. Needs `has_jvm`."""
+        if file.is_local:
+            with open(str(file), "rb") as local:
+                yield local
+        else:
+            with closing(self._open_in_hadoop(file)) as stream:
+                yield _HadoopFile(self._jvm, stream, file.size)
+
+    def has_child(self, folder: str, name: str) -> bool:
+        """Needs `has_jvm`."""
+        path = self._jvm.org.apache.hadoop.fs.Path(anchored(self.spark, folder), name)
+        with suppress(*SPARK_ERRORS):  # some stores refuse to look inside a file
+            return bool(path.getFileSystem(self._conf).exists(path))
+        return False
+
+    def _path(self, file: File) -> Any:
+        return self._jvm.org.apache.hadoop.fs.Path(file.path)
+
+    def _open_in_hadoop(self, file: File) -> Any:
+        path = self._path(file)
+        return path.getFileSystem(self._conf).open(path)
+
+
+def _read(jvm: Any, stream: Any, size: int) -> bytes:
+    commons = jvm.org.apache.commons.io
+    return bytes(commons.IOUtils.toByteArray(commons.input.BoundedInputStream(stream, size)))
+
+
+class _HadoopFile(io.RawIOBase):
+    def __init__(self, jvm: Any, stream: Any, size: int) -> None:
+        self._jvm, self._stream, self._size, self._position = jvm, stream, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        self._stream.seek(self._position)
+        data = _read(self._jvm, self._stream, self._size if size < 0 else size)
+        self._position += len(data)
+        return data

@@ -1,0 +1,57 @@
+"""All that differs between Spark versions, and between classic and Connect sessions, on the Python side."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType
+
+ARROW_UDF: Any = getattr(F, "arrow_udf", None)
+
+
+def is_spark_3(spark: SparkSession) -> bool:
+    return spark.version.startswith("3.")
+
+
+def why_no_arrow_udfs(spark: SparkSession) -> str | None:
+    major, minor = (int(part) for part in spark.version.split(".")[:2])
+    if (major, minor) >= (4, 1) and ARROW_UDF:
+        return None
+    return (
+        f"SQL aggregates written in Python need Spark and pyspark 4.1 or later, and this is Spark {spark.version}; "
+        "spark_sketches.summarize and summarize_by work on every version"
+    )
+
+
+def collation_of(data_type: DataType) -> str | None:
+    """The name of a string type's collation, unless it compares bytes."""
+    name = getattr(data_type, "collation", None)
+    return None if name == "UTF8_BINARY" else name
+
+
+def spark_context(spark: SparkSession) -> Any | None:
+    try:
+        return spark.sparkContext
+    except Exception:  # Connect and locked-down platforms each refuse in their own way.
+        return None
+
+
+def plan_text(df: DataFrame) -> str | None:
+    """The physical plan, where the session's JVM is in reach."""
+    try:
+        return str(df._jdf.queryExecution().executedPlan().toString())
+    except Exception:
+        return None
+
+
+def known_partition_count(df: DataFrame) -> int | None:
+    """The number of partitions, where Spark can tell it without running a stage."""
+    plan = plan_text(df)
+    if plan is None or any(
+        word in plan for word in ("Adaptive", "Exchange", "Subquery", "Limit", "TakeOrdered")
+    ):
+        return None
+    try:
+        return int(df._jdf.queryExecution().toRdd().getNumPartitions())
+    except Exception:  # The job itself will report anything but a platform's refusal.
+        return None

@@ -1,0 +1,86 @@
+"""Calendar buckets in a stated time zone, as SQL that does not depend on the session's zone."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from pyspark.sql import Column, DataFrame
+
+from spark_sketches.errors import ParameterError
+from spark_sketches.inputs import event_time
+from spark_sketches.spark_support.sql import literal
+
+UNITS = ("hour", "day", "week", "month")
+
+
+@dataclass(frozen=True)
+class TimeBucket:
+    """A key made from a column of dates or times. The key is named after its unit.
+
+    Attributes
+    ----------
+    unit
+        An hour is the TIMESTAMP at which it starts. A day, a week (from Monday) or a month is its first DATE.
+    time_zone
+        The zone of the calendar, and of values that name none.
+    date_format, date_order
+        For spellings that are not recognized, and for those like ``01/02/2024``.
+    """
+
+    column: str
+    unit: str = "day"
+    _: KW_ONLY
+    time_zone: str = "UTC"
+    date_format: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit not in UNITS:
+            raise ParameterError(f"--bucket must be one of {', '.join(UNITS)}, not {self.unit!r}.")
+
+
+def instants(data: DataFrame, bucket: TimeBucket) -> Column:
+    return event_time(
+        data,
+        bucket.column,
+        time_zone=bucket.time_zone,
+        date_format=bucket.date_format,
+        date_order=bucket.date_order,
+    )
+
+
+def _wall_seconds(instant: str, zone: str) -> str:
+    return f"unix_seconds(from_utc_timestamp({instant}, {literal(zone)}))"
+
+
+def period_of_instant(instant: str, unit: str, zone: str) -> str:
+    wall = _wall_seconds(instant, zone)
+    if unit == "hour":
+        # An instant, so that the hour which a change of clocks repeats is two buckets.
+        return f"timestamp_seconds(unix_seconds({instant}) - pmod({wall}, 3600))"
+    return period_of_day(f"date_from_unix_date(CAST(floor({wall} / 86400) AS INT))", unit)
+
+
+def period_of_day(day: str, unit: str) -> str:
+    return day if unit == "day" else f"trunc({day}, '{unit}')"
+
+
+def shifted(period: str, unit: str, steps: str) -> str:
+    return {
+        "hour": f"timestamp_seconds(unix_seconds({period}) + 3600 * {steps})",
+        "day": f"date_add({period}, {steps})",
+        "week": f"date_add({period}, 7 * {steps})",
+        "month": f"add_months({period}, {steps})",
+        "year": f"add_months({period}, 12 * {steps})",
+    }[unit]
+
+
+def period_text(period: str, unit: str | None, zone: str) -> str:
+    """An ISO date, or an hour such as ``2024-10-27T02:00:00+01:00``."""
+    if unit != "hour":
+        return f"CAST({period} AS STRING)"
+    wall = _wall_seconds(period, zone)
+    minutes = f"(({wall} - unix_seconds({period})) DIV 60)"
+    offset = f"IF({minutes} < 0, '-', '+'), abs({minutes}) DIV 60, abs({minutes}) % 60"
+    day = f"CAST({period_of_instant(period, 'day', zone)} AS STRING)"
+    text = f"format_string('%sT%02d:00:00%s%02d:%02d', {day}, pmod({wall}, 86400) DIV 3600, {offset})"
+    return f"IF({period} IS NULL, NULL, {text})"

@@ -1,0 +1,168 @@
+"""Replaces a table's one data file: all or nothing, and with no lock for a killed run to leave behind.
+
+A writer makes its file ready, deletes every other ready file, checks that the table is still the revision
+that it read, and renames its file into place. Of two writers, the later to be ready either deletes the other's
+file or sees its commit. The loser starts again from the new table.
+"""
+
+import os
+import random
+import re
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from spark_sketches.errors import EngineError, InputError
+from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark_support.versions import spark_context
+from spark_sketches.tables.snapshots import (
+    ATTEMPTS,
+    COMMITS,
+    DATA_FILE,
+    Snapshot,
+    find_snapshot,
+    naming_damage,
+    revision_of,
+)
+
+CHECKPOINT = "_checkpoint"
+_WORK_FILE = re.compile(r"(writing|ready|previous)-(\d+)-[0-9a-f]{32}(\.parquet)?")
+
+
+class TableWriter:
+    def __init__(self, spark: SparkSession, table: str) -> None:
+        if spark_context(spark) is None:
+            raise EngineError(
+                "Writing a sketch table needs a classic session; Spark Connect cannot rename files."
+            )
+        self.spark, self.table = spark, table
+        jvm: Any = spark._jvm
+        self._path = jvm.org.apache.hadoop.fs.Path
+        try:
+            files = self._path(table).getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+            self._folder = files.makeQualified(self._path(table))
+        except SPARK_ERRORS as error:
+            raise InputError(f"Cannot write to {table}: {root_cause(error)}") from error
+        self._is_local = self._folder.toUri().getScheme() == "file"
+        # Hadoop's local checksum file could not be renamed in one step with its data.
+        self._files = (
+            files.getRawFileSystem() if self._is_local and "getRawFileSystem" in dir(files) else files
+        )
+        self._commits = self._path(self._folder, COMMITS)
+
+    def open(self) -> Snapshot | None:
+        """The table as it is now, or None if the folder is free for a new one."""
+        if self._files.isFile(self._folder):
+            raise InputError(f"{self.table} is a file; a sketch table is a folder.")
+        names = self._list(self._folder)
+        others = [name for name in names if name not in (COMMITS, CHECKPOINT) and not name.startswith(".")]
+        snapshot = find_snapshot(self.spark, self.table) if names else None
+        if snapshot is None and others:
+            raise InputError(
+                f"{self.table} is not a sketch table, and holds {others[0]}. Give --output a new or empty folder."
+            )
+        return snapshot
+
+    def update(self, change: Callable[[Snapshot | None], Snapshot | None], base: Snapshot | None) -> None:
+        """Commits what `change` makes of `base`, or of a newer table if another writer comes first."""
+        for attempt in range(ATTEMPTS):
+            try:
+                with naming_damage(base, self.table):
+                    changed = change(base)
+                    if changed is None or self._commit(changed, revision_of(base)):
+                        return
+            except SPARK_ERRORS:
+                if revision_of(self.open()) == revision_of(base):
+                    raise
+            time.sleep(random.uniform(0, 0.2 * (attempt + 1)))
+            base = self.open()
+        raise InputError(f"Could not replace {self.table} in {ATTEMPTS} tries. Are other runs writing to it?")
+
+    def _commit(self, changed: Snapshot, base_revision: int) -> bool:
+        revision = base_revision + 1
+        tag = f"{revision}-{uuid.uuid4().hex}"
+        writing, ready, previous = (
+            self._path(self._commits, name)
+            for name in (f"writing-{tag}", f"ready-{tag}.parquet", f"previous-{tag}.parquet")
+        )
+        try:
+            self._write(Snapshot(replace(changed.layout, revision=revision), changed.rows), writing)
+            if not self._make_ready(writing, ready):
+                return False
+            leftovers = self._fence(ready, revision)
+            if revision_of(self.open()) != base_revision or not self._publish(ready, previous):
+                return False
+            self._discard(previous, *leftovers)
+            return True
+        finally:
+            self._discard(writing, ready)
+
+    def _write(self, snapshot: Snapshot, writing: Any) -> None:
+        layout = snapshot.layout
+        order = [layout.period, *layout.grain] if layout.period else layout.grain
+        rows = snapshot.rows.repartition(1)
+        stored = layout.stored(rows.sortWithinPartitions(*order) if order else rows)
+        stored.write.option("maxRecordsPerFile", 0).parquet(writing.toString())
+
+    def _make_ready(self, writing: Any, ready: Any) -> bool:
+        parts = [name for name in self._list(writing) if name.startswith("part-")]
+        return len(parts) == 1 and self._rename(self._path(writing, parts[0]), ready)
+
+    def _fence(self, ready: Any, revision: int) -> list[Any]:
+        """Stops every writer that is about to publish. Gives the files that this commit will make useless."""
+        leftovers = []
+        for found in filter(None, map(_WORK_FILE.fullmatch, self._list(self._commits))):
+            path = self._path(self._commits, found[0])
+            if found[1] == "ready" and found[0] != ready.getName():
+                self._files.delete(path, False)
+            elif int(found[2]) <= revision:
+                leftovers.append(path)
+        return leftovers
+
+    def _publish(self, ready: Any, previous: Any) -> bool:
+        target = self._path(self._folder, DATA_FILE)
+        if self._is_local:
+            return _replace_local(ready.toUri().getPath(), self._folder.toUri().getPath())
+        try:
+            if self._files.exists(target) and not self._rename(target, previous):
+                return False
+            return self._rename(ready, target)
+        except SPARK_ERRORS as error:
+            # Not tried again, because the rename may have happened all the same.
+            raise InputError(f"Cannot replace {self.table}/{DATA_FILE}: {root_cause(error)}") from error
+
+    def _rename(self, source: Any, target: Any) -> bool:
+        """False if another writer took the source away, which some file systems report as an error."""
+        try:
+            return bool(self._files.rename(source, target))
+        except SPARK_ERRORS as error:
+            if "FileNotFoundException" in str(error):
+                return False
+            raise
+
+    def _list(self, folder: Any) -> list[str]:
+        if not self._files.exists(folder):
+            return []
+        return sorted(status.getPath().getName() for status in self._files.listStatus(folder))
+
+    def _discard(self, *paths: Any) -> None:
+        for path in paths:
+            with suppress(*SPARK_ERRORS):  # The next commit tries again.
+                self._files.delete(path, True)
+
+
+def _replace_local(ready: str, folder: str) -> bool:
+    with suppress(FileNotFoundError):  # left by a copy that Hadoop made
+        os.remove(os.path.join(folder, f".{DATA_FILE}.crc"))
+    try:
+        with open(ready, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(ready, os.path.join(folder, DATA_FILE))
+    except FileNotFoundError:
+        return False
+    return True

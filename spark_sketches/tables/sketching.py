@@ -1,0 +1,91 @@
+"""What `build` and `stream` share: raw rows to a table's rows, and merging those into the table."""
+
+from dataclasses import dataclass, replace
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from spark_sketches import functions as S
+from spark_sketches.spark_support.names import fold
+from spark_sketches.tables.buckets import TimeBucket, period_of_instant
+from spark_sketches.tables.kinds import SketchChoice
+from spark_sketches.tables.layout import Layout, mismatch, value_class
+from spark_sketches.tables.selection import Selection, check_distinct
+from spark_sketches.tables.snapshots import Snapshot
+
+
+@dataclass(frozen=True)
+class Request:
+    """A run's arguments. A sketch or size that is left out is the table's."""
+
+    selection: Selection
+    bucket: TimeBucket | None
+    sketch: str | None
+    error: float | None
+    k: int | None
+
+    def layout(self, stored: Snapshot | None, table: str) -> Layout:
+        kind = self.sketch or (stored.layout.sketch if stored else "hll")
+        choice = SketchChoice.of(kind, self.error, self.k)
+        if stored and stored.layout.sketch == kind and self.error is None and self.k is None:
+            choice = stored.layout.choice
+        counted = self.selection.rows.schema["value"].dataType
+        layout = Layout(
+            choice.kind,
+            choice.parameters,
+            self.selection.columns,
+            None if kind == "morris" else value_class(counted),
+            self.selection.key_names,
+            self.bucket.unit if self.bucket else None,
+            self.bucket.time_zone if self.bucket else None,
+        )
+        check_distinct(layout.stored_names)
+        if stored:
+            _check_fits(Snapshot(layout, self.selection.rows), stored, table)
+        return layout
+
+
+def _check_fits(run: Snapshot, stored: Snapshot, table: str) -> None:
+    stored.layout.check_accepts(run.layout, table)
+    for index, source in enumerate(_key_sources(run.layout, stored.layout)):
+        old, new = stored.rows.schema[f"k{index}"].dataType, run.rows.schema[source].dataType
+        if value_class(old) != value_class(new):
+            name = stored.layout.keys[index]
+            raise mismatch(table, f"the key {name!r} as {old.simpleString()}", new.simpleString())
+
+
+def _key_sources(run: Layout, stored: Layout) -> list[str]:
+    given = [fold(name) for name in run.keys]
+    return [f"k{given.index(fold(name))}" for name in stored.keys]
+
+
+def sketched(rows: DataFrame, layout: Layout) -> DataFrame:
+    """A selection's rows as a table's."""
+    totals = [layout.choice.aggregate("value").alias("sketch"), F.count("*").alias("_rows")]
+    if layout.bucket:
+        totals += [F.min("instant").alias("_first"), F.max("instant").alias("_last")]
+    if "_day" in layout.grain:
+        rows = rows.withColumn("_day", F.expr(period_of_instant("instant", "day", str(layout.time_zone))))
+    return rows.groupBy(*layout.grain).agg(*totals)
+
+
+def aligned(run: Snapshot, stored: Snapshot | None, table: str) -> Snapshot:
+    """The run under the table's layout, whose keys may come in another order."""
+    if stored is None:
+        return run
+    _check_fits(run, stored, table)
+    sources = _key_sources(run.layout, stored.layout)
+    rows = run.rows.select(*sources, *run.layout.names[len(sources) :]).toDF(*stored.layout.names)
+    return replace(stored, rows=rows)
+
+
+def merged_into(old: DataFrame, new: DataFrame, layout: Layout) -> DataFrame:
+    totals = [merged_sketch(), F.sum("_rows")]
+    if layout.bucket:
+        totals += [F.min("_first"), F.max("_last")]
+    return old.unionByName(new).groupBy(*layout.grain).agg(*totals).toDF(*layout.names)
+
+
+def merged_sketch() -> Column:
+    # A merge skips NULL, which in a table can only be damage. No bytes at all make it fail.
+    return S.sketch_merge_agg(F.coalesce("sketch", F.lit(b""))).alias("sketch")

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from spark_sketches import CVM, HyperLogLog, KMin, LossyStore, MergeError
+from tests.sketches.support import assert_mean, filled
+
+MAKERS = {
+    "hyperloglog": lambda seed: HyperLogLog(10, seed),
+    "kmin": lambda seed: KMin(256, seed),
+    "cvm": lambda seed: CVM(256, seed),
+}
+every_kind = pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+
+
+@every_kind
+def test_small_sets_are_exact(make):
+    a, b = filled(make(1), np.arange(30)), filled(make(1), np.arange(20, 60))
+    assert a.intersection(b) == b.intersection(a) == (10, 10, 10)
+    assert (a.difference(b), b.difference(a)) == ((20, 20, 20), (30, 30, 30))
+    assert a.jaccard(b) == pytest.approx(10 / 60)
+
+
+@every_kind
+@pytest.mark.parametrize("count", [10, 10_000])
+def test_the_empty_set_and_the_same_set(make, count):
+    a, empty = filled(make(1), np.arange(count)), make(1)
+    assert a.intersection(empty) == empty.intersection(a) == empty.difference(a) == (0, 0, 0)
+    assert a.difference(empty).estimate == pytest.approx(a.estimate())
+    assert a.intersection(a).estimate == pytest.approx(a.estimate())
+    assert a.difference(a)[:2] == (0, 0)
+    assert (a.jaccard(empty), empty.jaccard(empty), a.jaccard(a)) == pytest.approx((0, 1, 1))
+
+
+@every_kind
+@pytest.mark.parametrize(
+    ("size_a", "size_b", "shared"),
+    [(5000, 5000, 0), (5000, 5000, 2500), (5000, 5000, 4950), (100, 20_000, 50), (20_000, 100, 50)],
+)
+def test_bounds_hold(make, size_a, size_b, shared):
+    """Bounds that hold 94% of the time fail this once in 20,000 choices of seeds; at 78%, 9 times in 10."""
+    held = np.zeros(2)
+    for seed in range(120):
+        a = filled(make(seed), np.arange(size_a))
+        b = filled(make(seed), np.arange(size_b) + size_a - shared)
+        both, only_a = a.intersection(b), a.difference(b)
+        held += [both.lower <= shared <= both.upper, only_a.lower <= size_a - shared <= only_a.upper]
+        assert max(both.upper, only_a.upper) <= 1.5 * size_a
+    assert held.min() >= 101
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        (HyperLogLog(14), HyperLogLog(11)),
+        (KMin(4096), KMin(2000)),
+        (KMin(hash="pairwise"), KMin(2000, hash="pairwise")),
+        (CVM(), CVM(3000)),
+        (LossyStore(0.1), LossyStore(0.05)),
+    ],
+    ids=repr,
+)
+def test_different_sizes_compare(a, b):
+    a, b = filled(a, np.arange(30_000)), filled(b, np.arange(20_000, 50_000))
+    assert a.intersection(b).estimate == pytest.approx(10_000, rel=0.2)
+    assert a.difference(b).estimate == pytest.approx(20_000, rel=0.15)
+    assert a.jaccard(b) == pytest.approx(0.2, rel=0.2)
+
+
+def test_what_does_not_merge_does_not_compare():
+    with pytest.raises(MergeError, match="compare a k-min sketch with a CVM sketch"):
+        KMin().intersection(CVM())
+    with pytest.raises(MergeError, match="seeds: 1 and 2"):
+        HyperLogLog(seed=1).jaccard(HyperLogLog(seed=2))
+    with pytest.raises(MergeError, match="hashes: xxh64 and pairwise"):
+        KMin().difference(KMin(hash="pairwise"))
+    with pytest.raises(MergeError, match="use k-min, HyperLogLog, or CVM"):
+        CVM(coins="random").intersection(CVM(coins="random"))
+
+
+@pytest.mark.parametrize("coins", ["coordinated", "random"])
+def test_a_filter_chosen_later_is_counted_without_bias_and_within_its_bounds(coins):
+    """Bounds that hold 94% of the time fail this less than once in 100,000 choices of seeds."""
+    sketches = [filled(CVM(100, seed, coins=coins), np.arange(1000)) for seed in range(200)]
+    counts = [sketch.count_where(lambda value: value < 300) for sketch in sketches]
+    assert_mean([count.estimate for count in counts], 300)
+    assert sum(count.lower <= 300 <= count.upper < 700 for count in counts) >= 170
+    assert_mean([sketch.sample()[0] for sketch in sketches], 499.5)

@@ -1,0 +1,119 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from spark_sketches.tables.commits import TableWriter
+from spark_sketches.tables.snapshots import open_snapshot, pin
+from spark_sketches.workflows import TimeBucket, build, rollup
+from tests.spark.support import settings
+
+
+class DiedError(Exception):
+    pass
+
+
+@pytest.fixture
+def add(frame):
+    def add(table, *days):
+        return build(frame("u|t", *(f"u{d}|2024-01-0{d}" for d in days)), "u", table, bucket=TimeBucket("t"))
+
+    return add
+
+
+@pytest.fixture
+def days(spark):
+    return lambda table: sorted(row.k0.day for row in open_snapshot(spark, str(table)).rows.collect())
+
+
+@pytest.fixture
+def mounted(spark, tmp_path):
+    """The test's folder through a Hadoop file system that is not the local one."""
+    mount = {
+        "fs.viewfs.mounttable.default.link./here": tmp_path.as_uri(),
+        "fs.viewfs.impl.disable.cache": "true",
+    }
+    with settings(spark, mount):
+        yield "viewfs:///here"
+
+
+def after(patch, step, action):
+    """Runs `action` once, straight after that step of a commit."""
+    real, pending = getattr(TableWriter, step), [action]
+
+    def patched(self, *arguments):
+        result = real(self, *arguments)
+        if pending:
+            pending.pop()()
+        return result
+
+    patch.setattr(TableWriter, step, patched)
+
+
+def die():
+    raise DiedError
+
+
+def test_death_after_each_step_leaves_a_whole_table(spark, add, days, tmp_path, monkeypatch):
+    add(tmp_path, 1)
+    for step, expected in [("_write", [1]), ("_make_ready", [1]), ("_fence", [1]), ("_publish", [1, 2, 3])]:
+        with monkeypatch.context() as patch:
+            patch.setattr(TableWriter, "_discard", lambda *_: None)  # the dead do not tidy up
+            after(patch, step, die)
+            with pytest.raises(DiedError):
+                add(tmp_path, 2, 3)
+        assert days(tmp_path) == expected
+        assert spark.read.parquet(str(tmp_path)).count() == len(expected)
+    add(tmp_path, 4)
+    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["sketches.parquet"]
+
+
+def test_death_between_two_renames_on_a_hadoop_file_system(spark, add, days, mounted, tmp_path, monkeypatch):
+    table = f"{mounted}/t"
+    add(table, 1)
+    rename = TableWriter._rename
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            TableWriter,
+            "_rename",
+            lambda self, a, b: die() if b.getName() == "sketches.parquet" else rename(self, a, b),
+        )
+        with pytest.raises(DiedError):
+            add(table, 2)
+    assert not (tmp_path / "t/sketches.parquet").exists()
+    assert rollup(spark, table).first().estimate == 1
+    add(table, 3)
+    assert days(table) == [1, 3]
+    assert not list((tmp_path / "t/_commits").iterdir())
+
+
+@pytest.mark.parametrize("step", ["_write", "_publish"])
+def test_a_writer_that_is_overtaken_starts_again(add, days, tmp_path, monkeypatch, step):
+    add(tmp_path, 1)
+    real, rivals = getattr(TableWriter, step), [3]
+
+    def overtaken(self, *arguments):
+        if rivals:
+            add(tmp_path, rivals.pop())
+        return real(self, *arguments)
+
+    monkeypatch.setattr(TableWriter, step, overtaken)
+    add(tmp_path, 2)
+    assert days(tmp_path) == [1, 2, 3]
+
+
+def test_builds_at_once_all_land(add, days, tmp_path):
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda day: add(tmp_path, day), (1, 2, 3)))
+    assert days(tmp_path) == [1, 2, 3]
+
+
+def test_a_reader_that_is_overtaken_reads_the_new_table(spark, add, tmp_path):
+    add(tmp_path, 1)
+
+    def pick(snapshot):
+        if snapshot.layout.revision == 1:
+            add(tmp_path, 2)
+        return snapshot.rows
+
+    pinned = pin(spark, str(tmp_path), pick)
+    assert (pinned.layout.revision, pinned.rows.count()) == (2, 2)
