@@ -1,9 +1,12 @@
-# Every target does its own set-up. All it needs is Python 3.11 and Java 17.
+# Every target does its own set-up. All it needs is Python 3.11 and Java 17; lint and format also need Maven.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+JAVA := "$(if $(JAVA_HOME),$(JAVA_HOME)/bin/)java"
+SCALAFMT = $(JAVA) -XX:TieredStopAtLevel=1 -cp "$$(cat $(VENV)/scalafmt.classpath)" org.scalafmt.cli.Cli \
+	--non-interactive spark_sketches tests
 
-.PHONY: demo test lint test-versions bench accuracy fuzz java
+.PHONY: demo test lint format test-versions bench accuracy fuzz java
 
 demo: java $(VENV)/.has-demo
 	@$(BIN)/python examples/demo.py
@@ -11,10 +14,15 @@ demo: java $(VENV)/.has-demo
 test: java $(VENV)/.has-dev
 	$(BIN)/pytest --numprocesses=2 --dist=loadgroup --durations=10
 
-lint: $(VENV)/.has-dev
+lint: java $(VENV)/.has-dev $(VENV)/scalafmt.classpath
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(SCALAFMT) --test
+
+format: java $(VENV)/.has-dev $(VENV)/scalafmt.classpath
+	$(BIN)/ruff format .
+	$(SCALAFMT)
 
 # SPARK="3.5 4.0" narrows the versions, and TESTS=... the tests.
 test-versions: java
@@ -27,13 +35,17 @@ accuracy: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.accuracy
 
 fuzz: java $(VENV)/.has-dev
-	FUZZ_BUFFERS=120000 $(BIN)/pytest tests/spark/test_fuzz.py -s
+	FUZZ_BUFFERS=120000 $(BIN)/pytest tests/kernel/test_fuzz.py -s
 
 java:
-	@"$(if $(JAVA_HOME),$(JAVA_HOME)/bin/)java" -version >/dev/null 2>&1 || \
+	@$(JAVA) -version >/dev/null 2>&1 || \
 		{ echo "Spark needs Java 17 or later, and none was found: install it or set JAVA_HOME." >&2; exit 1; }
 
 $(VENV)/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@
+
+$(VENV)/scalafmt.classpath: tools/scalafmt/pom.xml | $(VENV)/.has-dev
+	mvn --quiet --batch-mode --file $< dependency:build-classpath -Dmdep.outputFile=$(abspath $@)
 	@touch $@

@@ -9,7 +9,9 @@ object ReaderProbe {
     def show(sketch: Sketch) = Base64.getEncoder.encodeToString(sketch.toBytes)
     println(try {
       val sketch = Sketch.fromBytes(bytes)
-      val doubled = try show(Sketch.fromBytes(bytes).merge(Sketch.fromBytes(bytes))) catch { case _: SketchError => "-" }
+      val doubled =
+        try show(Sketch.fromBytes(bytes).merge(Sketch.fromBytes(bytes)))
+        catch { case _: SketchError => "-" }
       s"read ${show(sketch)} ${sketch.estimate} $doubled"
     } catch { case refusal: SketchError => s"refused ${refusal.getMessage}" })
   }

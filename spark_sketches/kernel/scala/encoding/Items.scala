@@ -10,6 +10,7 @@ import org.apache.spark.unsafe.types.UTF8String
 
 /** Turns Catalyst values of one type into items, their canonical form, and back. */
 sealed abstract class Items(val valueClass: ValueClass) {
+
   /** Adds a value that is not NULL. `scratch` is overwritten. */
   def feed(sketch: Sketch, value: Any, scratch: Writer): Unit
 }
@@ -56,9 +57,9 @@ object Items {
     case decimal: DecimalType => new ByteItems(ValueClass.named("decimal"), writeDecimal, readDecimal(decimal))
     case BinaryType => bytes(ValueClass.named("binary"), _.asInstanceOf[Array[Byte]], identity)
     case string: StringType => SparkVersion.collation(string) match {
-      case None => bytes(ValueClass.named("string"), _.asInstanceOf[UTF8String].getBytes, UTF8String.fromBytes)
-      case Some((name, key)) => bytes(ValueClass(ValueClass.Collated, Nil, name), key, UTF8String.fromBytes)
-    }
+        case None => bytes(ValueClass.named("string"), _.asInstanceOf[UTF8String].getBytes, UTF8String.fromBytes)
+        case Some((name, key)) => bytes(ValueClass(ValueClass.Collated, Nil, name), key, UTF8String.fromBytes)
+      }
     case NullType => bytes(ValueClass.Unknown, _ => Array.emptyByteArray, _ => null)
     case userDefined: UserDefinedType[_] => of(userDefined.sqlType, depth)
     case _: ArrayType | _: StructType if depth >= ValueClass.MaxNesting =>
@@ -69,7 +70,7 @@ object Items {
     case StructType(fields) =>
       struct(fields.map(field => physical(field.dataType)), fields.map(field => of(field.dataType, depth + 1)))
     case _ => throw new SketchError(s"cannot count values of type ${dataType.catalogString}: use numbers, strings, " +
-      "binaries, booleans, dates, times, or arrays and structs of these")
+        "binaries, booleans, dates, times, or arrays and structs of these")
   }
 
   // By name, since only Spark 4.1 and later have the class.
@@ -84,8 +85,10 @@ object Items {
   private def whole(className: String, decode: Long => Any) =
     new WordItems(className, _.asInstanceOf[Number].longValue, decode)
 
-  private def floating(narrow: Double => Any) = new WordItems("float",
-    value => floatWord(value.asInstanceOf[Number].doubleValue), word => narrow(java.lang.Double.longBitsToDouble(word)))
+  private def floating(narrow: Double => Any) = new WordItems(
+    "float",
+    value => floatWord(value.asInstanceOf[Number].doubleValue),
+    word => narrow(java.lang.Double.longBitsToDouble(word)))
 
   private def bytes(valueClass: ValueClass, encode: Any => Array[Byte], decode: Array[Byte] => Any) =
     new ByteItems(valueClass, (value, out) => { val item = encode(value); out.raw(item, 0, item.length) }, decode)
@@ -113,7 +116,8 @@ object Items {
       val elements = Array.newBuilder[Any]
       while (in.remaining > 0) elements += readMember(element, in)
       new GenericArrayData(elements.result())
-    })
+    }
+  )
 
   private def struct(types: Array[DataType], fields: Array[Items]) = new ByteItems(
     ValueClass(ValueClass.StructCode, fields.map(_.valueClass).toList),
@@ -121,7 +125,8 @@ object Items {
     item => {
       val in = new Reader(item, 0, item.length)
       InternalRow.fromSeq(fields.toList.map(readMember(_, in)))
-    })
+    }
+  )
 
   private def writeMember(parent: SpecializedGetters, i: Int, dataType: DataType, member: Items, out: Writer): Unit =
     if (parent.isNullAt(i)) out.byte(0)

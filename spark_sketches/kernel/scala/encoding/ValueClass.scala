@@ -39,8 +39,24 @@ object ValueClass {
   final val StructCode = 15
 
   // A class's position here is its code in stored bytes.
-  private val Names = Vector("unknown", "integer", "float", "boolean", "date", "timestamp", "timestamp_ntz", "time",
-    "day-time interval", "year-month interval", "decimal", "string", "binary", "collated string", "array", "struct")
+  private val Names = Vector(
+    "unknown",
+    "integer",
+    "float",
+    "boolean",
+    "date",
+    "timestamp",
+    "timestamp_ntz",
+    "time",
+    "day-time interval",
+    "year-month interval",
+    "decimal",
+    "string",
+    "binary",
+    "collated string",
+    "array",
+    "struct"
+  )
   private val Simple = Array.tabulate(Collated)(ValueClass(_))
   val Unknown: ValueClass = Simple(0)
 

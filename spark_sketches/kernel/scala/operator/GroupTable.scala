@@ -23,7 +23,7 @@ object KeyShape extends Enumeration {
 
 /** Numbers the keys in order of arrival, and keeps each group's sketches and ordinary buffers by that number. */
 final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialBuffer: UnsafeRow, owner: Groups)
-  extends Iterator[InternalRow] with Meter {
+    extends Iterator[InternalRow] with Meter {
 
   private val shape = KeyShape.of(keyTypes)
   private val bufferBytes = initialBuffer.getSizeInBytes
@@ -34,6 +34,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
 
   // Open addressing. A slot is two longs: a tag (the word, or the hash of the bytes), and the group's number plus one.
   private var slots = new Array[Long](2 * GroupTable.FewestSlots)
+
   /** Each group's key if that is a word, or the tail of its short text. */
   private var words = new Array[Long](0)
   private var keys = new Array[Array[Byte]](0)
@@ -84,7 +85,8 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
   def findRow(key: UnsafeRow): Int = findBytes(key.getBaseObject, key.getBaseOffset, key.getSizeInBytes)
 
   /** Up to 16 bytes are told apart by their length and their two ends, with no loop to hash or compare them. */
-  def findText(base: AnyRef, offset: Long, length: Int): Int = if (length > 16) findBytes(base, offset, length) else {
+  def findText(base: AnyRef, offset: Long, length: Int): Int = if (length > 16) findBytes(base, offset, length)
+  else {
     val end = offset + length
     var head, tail = 0L
     if (length >= 8) { head = getLong(base, offset); tail = getLong(base, end - 8) }
@@ -110,7 +112,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     while (slots(at + 1) != 0) {
       val group = slots(at + 1).toInt - 1
       if (slots(at) == tag && keys(group).length == length &&
-          ByteArrayMethods.arrayEquals(keys(group), Wire.Start, base, offset, length)) return group
+        ByteArrayMethods.arrayEquals(keys(group), Wire.Start, base, offset, length)) return group
       at = at + 2 & slots.length - 1
     }
     occupy(at, tag, 0, Wire.copyOf(base, offset, length))

@@ -16,7 +16,7 @@ final case class GroupLayout(
 
 /** One task's groups: the table that is being filled, the one on its way out, and the memory of both. */
 final class Groups(layout: GroupLayout)
-  extends MemoryConsumer(TaskResources.memoryManager, MemoryMode.ON_HEAP) with Meter {
+    extends MemoryConsumer(TaskResources.memoryManager, MemoryMode.ON_HEAP) with Meter {
 
   var finished = false
   var full = false
@@ -75,7 +75,8 @@ final class Groups(layout: GroupLayout)
   }
 
   /** Rows cannot be emitted from here. The memory is handed over now, and really freed from the next row on. */
-  override def spill(size: Long, trigger: MemoryConsumer): Long = if (trigger eq this) 0 else {
+  override def spill(size: Long, trigger: MemoryConsumer): Long = if (trigger eq this) 0
+  else {
     full = true
     release(size)
   }
@@ -127,6 +128,7 @@ final class Groups(layout: GroupLayout)
 }
 
 object Groups {
+
   /** For tests: flushes above so many bytes, however much memory there is. */
   val MemoryLimit = "spark.sketches.testing.memoryLimit"
   private final val Step = 1L << 20

@@ -30,12 +30,13 @@ final case class PartialSketchAggregateExec(
     functions: Seq[Expression],
     output: Seq[Attribute],
     child: SparkPlan)
-  extends PartitioningPreservingUnaryExecNode with BlockingOperatorWithCodegen {
+    extends PartitioningPreservingUnaryExecNode with BlockingOperatorWithCodegen {
 
   override lazy val metrics: Map[String, SQLMetric] = Map(
     "numOutputRows" -> SQLMetrics.createMetric(sparkContext, "number of output rows"),
     "peakMemory" -> SQLMetrics.createSizeMetric(sparkContext, "peak memory"),
-    "numFlushes" -> SQLMetrics.createMetric(sparkContext, "number of early flushes"))
+    "numFlushes" -> SQLMetrics.createMetric(sparkContext, "number of early flushes")
+  )
 
   private final val MostInlineSketches = 16
 
@@ -78,22 +79,31 @@ final case class PartialSketchAggregateExec(
         case aggregate => Right(aggregate.children.head.asInstanceOf[DeclarativeAggregate].initialValues)
       }.toList,
       metrics,
-      conf.getConfString(Groups.MemoryLimit, Long.MaxValue.toString).toLong)
+      conf.getConfString(Groups.MemoryLimit, Long.MaxValue.toString).toLong
+    )
     val layoutTerm = ctx.addReferenceObj("layout", layout)
     groups = ctx.addMutableState(classOf[Groups].getName, "groups", forceInline = true)
 
     val (row, emitName, foldName) = (ctx.freshName("row"), ctx.freshName("emit"), ctx.freshName("fold"))
-    emit = ctx.addNewFunction(emitName, s"""
+    emit = ctx.addNewFunction(
+      emitName,
+      s"""
       private void $emitName(int partitionIndex) throws java.io.IOException {
         while (!shouldStop() && $groups.hasOutput()) {
           UnsafeRow $row = $groups.nextOutput();
           ${consume(ctx, null, row)}
         }
-      }""", inlineToOuterClass = true)
-    val fold = ctx.addNewFunction(foldName, s"""
+      }""",
+      inlineToOuterClass = true
+    )
+    val fold = ctx.addNewFunction(
+      foldName,
+      s"""
       private void $foldName(int partitionIndex) throws java.io.IOException {
         ${child.asInstanceOf[CodegenSupport].produce(ctx, this)}
-      }""", inlineToOuterClass = true)
+      }""",
+      inlineToOuterClass = true
+    )
     s"""
       if ($groups == null) $groups = new ${classOf[Groups].getName}($layoutTerm);
       $emit(partitionIndex);
@@ -130,10 +140,12 @@ final case class PartialSketchAggregateExec(
     val columns =
       CodeGenerator.getLocalInputVariableValues(ctx, bind(value))._1.toSeq.filterNot(_.variableName.contains("["))
     val variables = JavaCode.variable(table, classOf[GroupTable]) +: JavaCode.variable(group, IntegerType) +: columns
-    if (!CodeGenerator.isValidParamLength(CodeGenerator.calculateParamLengthFromExprValues(variables))) code else {
+    if (!CodeGenerator.isValidParamLength(CodeGenerator.calculateParamLengthFromExprValues(variables))) code
+    else {
       val name = ctx.freshName("feed")
       val parameters = variables.map(variable => s"${CodeGenerator.typeName(variable.javaType)} $variable")
-      val method = ctx.addNewFunction(name,
+      val method = ctx.addNewFunction(
+        name,
         s"private void $name(${parameters.mkString(", ")}) throws java.io.IOException {\n$code\n}")
       s"$method(${variables.mkString(", ")});"
     }
@@ -186,7 +198,8 @@ final case class PartialSketchAggregateExec(
   }
 
   private def updateOrdinary(ctx: CodegenContext, input: Seq[ExprCode], table: String, group: String): String =
-    if (ordinary.isEmpty) "" else {
+    if (ordinary.isEmpty) ""
+    else {
       val buffer = ctx.freshName("buffer")
       val fields = ordinary.flatMap(_._1.aggBufferAttributes)
       ctx.INPUT_ROW = buffer

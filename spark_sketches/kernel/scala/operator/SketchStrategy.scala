@@ -36,10 +36,10 @@ final class SketchStrategy(session: SparkSession) extends SparkStrategy {
     val inputs =
       stage.groupingExpressions ++ functions.flatMap(_.children) ++ stage.aggregateExpressions.flatMap(_.filter)
     sketches.nonEmpty && stage.aggregateExpressions.forall(_.mode == Partial) &&
-      stage.requiredChildDistributionExpressions.isEmpty &&
-      ordinary.forall(_.isInstanceOf[DeclarativeAggregate]) &&
-      buffers.forall(buffer => UnsafeRow.isMutable(buffer.dataType)) && buffers.length <= SketchStrategy.MostBuffers &&
-      !inputs.exists(_.exists(_.isInstanceOf[CodegenFallback]))
+    stage.requiredChildDistributionExpressions.isEmpty &&
+    ordinary.forall(_.isInstanceOf[DeclarativeAggregate]) &&
+    buffers.forall(buffer => UnsafeRow.isMutable(buffer.dataType)) && buffers.length <= SketchStrategy.MostBuffers &&
+    !inputs.exists(_.exists(_.isInstanceOf[CodegenFallback]))
   }
 
   private def swap(stage: BaseAggregateExec): SparkPlan = {

@@ -22,10 +22,11 @@ object TaskResources {
       env.serializerManager.wrapStream(block, new BufferedOutputStream(new FileOutputStream(file))))
     var count = 0
     try for (row <- rows) {
-      out.writeInt(row.getSizeInBytes)
-      out.write(row.getBytes)
-      count += 1
-    } finally out.close()
+        out.writeInt(row.getSizeInBytes)
+        out.write(row.getBytes)
+        count += 1
+      }
+    finally out.close()
     task.taskMetrics().incDiskBytesSpilled(file.length)
 
     Iterator.tabulate(count) { index =>

@@ -261,7 +261,8 @@ object HyperLogLog {
     total
   }
 
-  private def tau(start: Double): Double = if (start == 1) 0 else {
+  private def tau(start: Double): Double = if (start == 1) 0
+  else {
     var share = start
     var total = 1 - start
     var weight = 1.0

@@ -12,9 +12,11 @@ final class Morris(private var billionths: Long, userSeed: Option[Long]) extends
   private var exponent = 0
   private var seeded = userSeed.isDefined
   private var coins = userSeed.fold(ThreadLocalRandom.current.nextLong)(mix(_, 0))
+
   /** The events until the next raise, and the chance that each has. */
   private var countdown = 1L
   private var chance = 1.0
+
   /** Seeded counters wait here as exponent and token, to be merged in an order that arrival does not decide. */
   private var waiting: List[Long] = Nil
   private var waitingCount = 0

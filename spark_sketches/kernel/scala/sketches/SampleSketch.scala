@@ -10,12 +10,15 @@ import java.util.Arrays
  */
 abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch {
   protected var hashes = new Array[Long](4)
+
   /** Where in the pool each hash's item is. Both are null unless items are kept. */
   protected var places: Array[Long] = if (keepsItems) new Array(4) else null
   protected var pool: ItemPool = if (keepsItems) new ItemPool(Array.emptyByteArray) else null
   protected var size = 0
+
   /** The highest hash that is kept, as an unsigned number. */
   protected var limit: Long = -1L
+
   /** The size after the last sort. */
   private var settled = 0
 

@@ -23,11 +23,13 @@ abstract class Sketch {
   def isEmpty: Boolean
   def addWord(word: Long): Unit
   def addBytes(base: AnyRef, offset: Long, length: Int): Unit
+
   /** Takes in a compatible sketch of the same class. Either both are empty or neither is. */
   protected def mergeIn(other: Sketch): Unit
   def estimate: Double
   protected def writeState(out: Writer): Unit
   protected def readState(in: Reader): Unit
+
   /** The bytes of heap that this sketch holds. */
   protected def footprint: Long
 
@@ -38,7 +40,8 @@ abstract class Sketch {
   }
 
   /** Returns the merged sketch, which is one of the two. The other must not be used again. */
-  def merge(other: Sketch): Sketch = if (other eq NoSketch) this else {
+  def merge(other: Sketch): Sketch = if (other eq NoSketch) this
+  else {
     val unified = checkCompatible(other)
     if (isEmpty != other.isEmpty) { if (isEmpty) other else this }
     else {
@@ -98,8 +101,20 @@ object Sketch {
   final val KMinKind = 3
   final val HyperLogLogKind = 4
   final val MisraGriesKind = 5
-  private val Names = Vector("", "Morris", "CVM", "k-min", "HyperLogLog", "Misra-Gries", "Flajolet-Martin", "tidemark",
-    "lossy counter", "lossy store", "random-coin CVM", "mean", "median")
+  private val Names = Vector(
+    "",
+    "Morris",
+    "CVM",
+    "k-min",
+    "HyperLogLog",
+    "Misra-Gries",
+    "Flajolet-Martin",
+    "tidemark",
+    "lossy counter",
+    "lossy store",
+    "random-coin CVM",
+    "mean",
+    "median")
   private final val PairwiseHash = 2
 
   private def hashId(kind: Int): Int = if (kind == MorrisKind || kind == MisraGriesKind) 0 else 1

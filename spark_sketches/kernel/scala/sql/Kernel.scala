@@ -34,20 +34,27 @@ final class Kernel(session: SparkSession) {
    * @param parameters "name lowest highest whole", between commas
    */
   def guard(name: String, columns: String, parameters: String): Unit = Kernel.synchronized {
-    val signature = Signature(name, columns.split(",").toSeq, parameters.split(",").toSeq.map(_.split(" ")).collect {
-      case Array(parameter, lowest, highest, whole) =>
-        Parameter(parameter, lowest.toDouble, highest.toDouble, whole.toBoolean)
-    })
+    val signature = Signature(
+      name,
+      columns.split(",").toSeq,
+      parameters.split(",").toSeq.map(_.split(" ")).collect {
+        case Array(parameter, lowest, highest, whole) =>
+          Parameter(parameter, lowest.toDouble, highest.toDouble, whole.toBoolean)
+      }
+    )
     val python = registry.lookupFunctionBuilder(identifiers(name).head).get
-    define(name, arguments => {
-      val (checked, _) = signature.check(arguments)
-      def refuseCollated(valueClass: ValueClass): Unit =
-        if (valueClass.collation.isEmpty) valueClass.members.foreach(refuseCollated)
-        else signature.refuse(s"it runs in Python, which cannot compare values of $valueClass")
-      try refuseCollated(Items.of(checked.head.dataType).valueClass)
-      catch { case refusal: SketchError => signature.refuse(refusal.getMessage) }
-      python(checked ++ arguments.drop(checked.length))
-    })
+    define(
+      name,
+      arguments => {
+        val (checked, _) = signature.check(arguments)
+        def refuseCollated(valueClass: ValueClass): Unit =
+          if (valueClass.collation.isEmpty) valueClass.members.foreach(refuseCollated)
+          else signature.refuse(s"it runs in Python, which cannot compare values of $valueClass")
+        try refuseCollated(Items.of(checked.head.dataType).valueClass)
+        catch { case refusal: SketchError => signature.refuse(refusal.getMessage) }
+        python(checked ++ arguments.drop(checked.length))
+      }
+    )
   }
 
   /** Has a function that this Spark cannot run say why. */

@@ -11,7 +11,8 @@ import org.apache.spark.sql.types._
 /** A function's columns, each a value or a sketch, and then its optional constant parameters. */
 final case class Signature(name: String, columns: Seq[String], parameters: Seq[Parameter]) {
   def refuse(reason: String): Nothing = throw new AnalysisException(
-    "DATATYPE_MISMATCH.TYPE_CHECK_FAILURE_WITH_HINT", Map("sqlExpr" -> name, "msg" -> reason, "hint" -> ""))
+    "DATATYPE_MISMATCH.TYPE_CHECK_FAILURE_WITH_HINT",
+    Map("sqlExpr" -> name, "msg" -> reason, "hint" -> ""))
 
   /** Returns the columns, and the parameters that were given. */
   def check(arguments: Seq[Expression]): (Seq[Expression], Seq[BigDecimal]) = {

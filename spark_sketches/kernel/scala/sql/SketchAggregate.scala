@@ -20,12 +20,15 @@ final class Feeder(recipe: Recipe, dataType: DataType) {
   private val scratch = new Writer
   private val countsEvents = recipe.kind == Sketch.MorrisKind
   // Morris needs no equality. It takes any type, and looks only at values that are cheap to look at.
-  val items: Items = if (!countsEvents) Items.of(dataType) else {
+  val items: Items = if (!countsEvents) Items.of(dataType)
+  else {
     val simple = Try(Items.of(dataType)).filter(_.valueClass.code < ValueClass.Collated)
     simple.getOrElse(new WordItems("integer", _ => 0, identity))
   }
 
-  def create(): Sketch = if (recipe.merges) NoSketch else if (countsEvents) new Morris(recipe.size, recipe.seed) else {
+  def create(): Sketch = if (recipe.merges) NoSketch
+  else if (countsEvents) new Morris(recipe.size, recipe.seed)
+  else {
     val sketch = recipe.kind match {
       case Sketch.CvmKind => new CVM(recipe.size.toInt, items.valueClass)
       case Sketch.KMinKind => new KMin(recipe.size.toInt)
@@ -62,7 +65,7 @@ final case class SketchAggregate(
     call: Call,
     mutableAggBufferOffset: Int = 0,
     inputAggBufferOffset: Int = 0)
-  extends TypedImperativeAggregate[Sketch] with UnaryLike[Expression] {
+    extends TypedImperativeAggregate[Sketch] with UnaryLike[Expression] {
 
   @transient private lazy val feeder = new Feeder(recipe, child.dataType)
 
@@ -79,12 +82,12 @@ final case class SketchAggregate(
     case (_, NoSketch) => null
     case (Count, _) => sketch.count
     case (FrequentItems, counters: MisraGries) => new GenericArrayData(counters.ranked { (word, item, count) =>
-      val value = feeder.items match {
-        case words: WordItems => words.decode(word)
-        case strings: ByteItems => strings.decode(item)
-      }
-      InternalRow(value, count, count + counters.subtracted)
-    })
+        val value = feeder.items match {
+          case words: WordItems => words.decode(word)
+          case strings: ByteItems => strings.decode(item)
+        }
+        InternalRow(value, count, count + counters.subtracted)
+      })
     case _ => sketch.toBytes
   }
 
@@ -97,24 +100,28 @@ final case class SketchAggregate(
   def dataType: DataType = answer match {
     case Count => LongType
     case StoredSketch => BinaryType
-    case FrequentItems => ArrayType(new StructType().add("item", child.dataType, nullable = false)
-      .add("lower", LongType, nullable = false).add("upper", LongType, nullable = false), containsNull = false)
+    case FrequentItems => ArrayType(
+        new StructType().add("item", child.dataType, nullable = false)
+          .add("lower", LongType, nullable = false).add("upper", LongType, nullable = false),
+        containsNull = false
+      )
   }
 
   /** What a correlated subquery gives when no row matches. */
   override def defaultResult: Option[Literal] =
     if (recipe.merges) None else Some(Literal(eval(createAggregationBuffer()), dataType))
 
-  override def checkInputDataTypes(): TypeCheckResult = try {
-    def hasSortKeys(valueClass: ValueClass): Boolean =
-      valueClass.collation.contains("ICU") || valueClass.members.exists(hasSortKeys)
-    val valueClass = feeder.items.valueClass
-    if (recipe.kind == Sketch.MisraGriesKind && hasSortKeys(valueClass)) {
-      throw new SketchError(
-        s"${call.name} cannot give back values of $valueClass: use the collation UTF8_LCASE or UTF8_BINARY")
-    }
-    TypeCheckResult.TypeCheckSuccess
-  } catch { case refusal: SketchError => TypeCheckResult.TypeCheckFailure(refusal.getMessage) }
+  override def checkInputDataTypes(): TypeCheckResult =
+    try {
+      def hasSortKeys(valueClass: ValueClass): Boolean =
+        valueClass.collation.contains("ICU") || valueClass.members.exists(hasSortKeys)
+      val valueClass = feeder.items.valueClass
+      if (recipe.kind == Sketch.MisraGriesKind && hasSortKeys(valueClass)) {
+        throw new SketchError(
+          s"${call.name} cannot give back values of $valueClass: use the collation UTF8_LCASE or UTF8_BINARY")
+      }
+      TypeCheckResult.TypeCheckSuccess
+    } catch { case refusal: SketchError => TypeCheckResult.TypeCheckFailure(refusal.getMessage) }
 
   override def prettyName: String = call.name
   override def sql(isDistinct: Boolean): String = call.show((if (isDistinct) "DISTINCT " else "") + child.sql)

@@ -6,6 +6,7 @@ import org.apache.spark.unsafe.types.UTF8String
 
 /** All that differs between Spark versions. Only the file for the running major version is compiled. */
 object SparkVersion {
+
   /** Unless strings are equal only when their bytes are: the collation's name, and what gives a string's key. */
   def collation(dataType: StringType): Option[(String, Any => Array[Byte])] = {
     val id = dataType.collationId
