@@ -1,4 +1,10 @@
-"""The errors this package raises on purpose."""
+"""The errors this package raises on purpose, and how their messages name an argument."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_Spelling = Callable[[str, object], str]
 
 
 class SketchError(ValueError):
@@ -27,3 +33,36 @@ class EngineError(SketchError):
 
 class InputError(SketchError):
     """An input path, file, column or table cannot be read as asked."""
+
+
+def _as_keyword(name: str, value: object) -> str:
+    if value is None:
+        return f"`{name}`"
+    return f"{name}={json.dumps(value, ensure_ascii=False) if isinstance(value, str) else value}"
+
+
+# One for the whole process, because a stream raises its errors on a thread that Spark starts.
+_spellings: list[_Spelling] = [_as_keyword]
+
+
+def argument(name: str, value: object = None) -> str:
+    """An argument as the caller spells it, for an error or a warning. `name` is the Python parameter's.
+
+    ``f"Pass {argument('mode', 'replace')}."`` tells a Python caller ``mode="replace"``, and the user of a
+    command that command's flag and value. Leave `value` out to name the argument alone, and give True or
+    False for a switch, as in ``argument("multiline", False)``.
+
+    The result is plain, final text, and no message is rewritten later. So call this on the driver, when the
+    message or the SQL that raises it is built: not at import, and not in code that runs on an executor.
+    """
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def arguments_spelled(spelling: _Spelling) -> Iterator[None]:
+    """Within the block, `argument` gives what `spelling` makes of a name and a value."""
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.remove(spelling)

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 
 from spark_sketches.cli.arguments import parser
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.flags import as_flag
 from spark_sketches.cli.interrupts import is_interrupt
-from spark_sketches.errors import ParameterError, SketchError
+from spark_sketches.errors import ParameterError, SketchError, arguments_spelled
 from spark_sketches.inputs import InputWarning, explain_failure
 from spark_sketches.spark_support.failures import root_cause
 
@@ -25,7 +26,7 @@ def run(argv: Sequence[str] | None) -> int:
     except SystemExit as finished:
         return int(finished.code or 0)
     console = Console(show_progress=not args.verbose)
-    with _only_our_warnings(console, args.verbose):
+    with arguments_spelled(as_flag), _only_our_warnings(console, args.verbose):
         return _exit_status(args, console)
 
 
