@@ -19,6 +19,7 @@ lint: java $(VENV)/.has-dev $(VENV)/scalafmt.classpath
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(SCALAFMT) --test
+	$(BIN)/python tools/lint_kernel.py
 
 format: java $(VENV)/.has-dev $(VENV)/scalafmt.classpath
 	$(BIN)/ruff format .

@@ -5,25 +5,32 @@ import os
 import shutil
 import stat
 import tempfile
+import time
 import zipfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.kernel.compiler import TIMEOUT_SECONDS, Toolchain
 
 _ENTRY_CLASS = "spark_sketches/Kernel.class"
+_POLLS_PER_SECOND = 5
 
 
 def kernel_jar(toolchain: Toolchain) -> Path:
     """The jar for this Spark, compiled now unless an intact one is cached."""
+    return cached_jar(toolchain.jar_name(), toolchain.compile)
+
+
+def cached_jar(name: str, write: Callable[[Path], object]) -> Path:
     # No home, a read-only one or a full disk all end in the temporary folder.
     with suppress(OSError, RuntimeError):
         folder = _cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if _is_private(folder):
-            return _jar_in(folder, toolchain)
-    return _jar_in(temporary_folder(), toolchain)
+            return _intact_jar(folder / name, write)
+    return _intact_jar(temporary_folder() / name, write)
 
 
 @cache
@@ -47,17 +54,36 @@ def _is_private(path: Path) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def _jar_in(folder: Path, toolchain: Toolchain) -> Path:
-    jar = folder / toolchain.jar_name()
-    if not _is_intact(jar):
-        with tempfile.TemporaryDirectory(dir=folder) as staging:
+def _intact_jar(jar: Path, write: Callable[[Path], object]) -> Path:
+    if _is_intact(jar):
+        return jar
+    with _turn_to_write(jar), tempfile.TemporaryDirectory(dir=jar.parent) as staging:
+        if not _is_intact(jar):
             fresh = Path(staging, jar.name)
-            toolchain.compile(fresh)
+            write(fresh)
             fresh.chmod(0o600)
-            # Another driver may have finished first, and be serving its jar to executors by now.
-            if not _is_intact(jar):
-                fresh.replace(jar)
+            fresh.replace(jar)
     return jar
+
+
+@contextmanager
+def _turn_to_write(path: Path) -> Iterator[None]:
+    """Spares drivers that start together the same work. It is only a saving, since files are replaced whole."""
+    lock = path.with_suffix(".lock")
+    with lock.open("w") as file:
+        with suppress(ImportError, OSError):  # Windows, and some network file systems, have no such locks.
+            import fcntl
+
+            for _ in range(TIMEOUT_SECONDS * _POLLS_PER_SECOND):
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(1 / _POLLS_PER_SECOND)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _is_intact(jar: Path) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 import re
 import shutil
@@ -17,7 +18,11 @@ from typing import Any, NamedTuple
 from spark_sketches._version import __version__
 from spark_sketches.errors import EngineError
 
-_TIMEOUT_SECONDS = 600
+TIMEOUT_SECONDS = 600
+_MAX_OUTPUT = 8000
+_OPERATOR_ERROR = re.compile(r"^operator[/\\].*\.scala:\d+: error: .*", re.MULTILINE)
+# These are meant for Spark's JVM. Their heap sizes, collectors and agents' ports would clash in the compiler's.
+_JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
 # The compiler runs once and briefly, so the JVM's slower, optimizing tier would not pay.
 _JVM_OPTIONS = ("-Xmx1g", "-Xss8m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
@@ -46,46 +51,68 @@ class Toolchain(NamedTuple):
             raise EngineError(f"{Path(home, 'jars')} lacks Spark or its Scala compiler: set SPARK_HOME")
         return cls(find_java(), str(Path(home, "jars", "*")), spark[1], scala[1])
 
-    def sources(self) -> dict[str, str]:
-        own_version = f"Spark{min(int(self.spark_version.split('.')[0]), 4)}.scala"
+    def sources(self, operator_error: str = "") -> dict[str, str]:
+        """The text of each file by its path. Given an error in the operators, their stand-in takes their place."""
+        own_version = f"versions/Spark{min(int(self.spark_version.split('.')[0]), 4)}.scala"
+        left_out = ("versions/", "operator/" if operator_error else "fallback/")
+        files = {path.removeprefix("kernel/scala/"): data for path, data in package_files(".scala").items()}
         sources = {
-            path.rpartition("/")[2]: text.decode()
-            for path, text in package_files(".scala").items()
-            if path.endswith(own_version) or "/versions/" not in path
+            path: data.decode()
+            for path, data in files.items()
+            if path == own_version or not path.startswith(left_out)
         }
-        spark = re.sub(r"[^\w.-]", "_", self.spark_version)
-        sources["Build.scala"] = (
-            f'package spark_sketches\nobject Build {{ val Spark = "{spark}"\n'
-            f'val Description = "spark_sketches {__version__} for Spark {spark}" }}\n'
-        )
-        return dict(sorted(sources.items()))
+        facts = {
+            "Spark": self.spark_version,
+            "Scala": self.scala_version,
+            "Description": f"spark_sketches {__version__} for Spark {self.spark_version}",
+            "OperatorError": operator_error,
+        }
+        # A JSON string is also a Scala string.
+        members = "".join(f"  val {name} = {json.dumps(value)}\n" for name, value in facts.items())
+        return sources | {"Build.scala": f"package spark_sketches\nobject Build {{\n{members}}}\n"}
 
     def jar_name(self) -> str:
         """Changes whenever the jar would."""
-        digest = hashlib.sha256(repr((self.sources(), self.scala_version)).encode()).hexdigest()
+        digest = hashlib.sha256(repr((self.sources(), self.sources("any"))).encode()).hexdigest()
         return f"spark-sketches-kernel-{digest[:20]}.jar"
 
-    def compile(self, jar: Path) -> None:
+    def compile(self, jar: Path) -> str:
+        """Write the jar. If the operators do not compile it has the functions alone, and the error is returned."""
+        try:
+            self.run_compiler(self.sources(), jar, "-nowarn")
+            return ""
+        except EngineError as error:
+            # A compiler that was killed names no file, and must not leave a slower jar in the cache.
+            if not (first := _OPERATOR_ERROR.search(str(error))):
+                raise
+        self.run_compiler(self.sources(first[0]), jar, "-nowarn")
+        return first[0]
+
+    def run_compiler(self, sources: dict[str, str], jar: Path, *options: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            sources = self.sources()
             for name, text in sources.items():
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_text(text, "utf-8")
+            # A command line holds 128 kB in one argument on Linux, and 32 kB in all on Windows.
             classpath = os.pathsep.join(os.path.abspath(entry) for entry in self.classpath.split(os.pathsep))
-            compiler = [self.java, *_JVM_OPTIONS, "-cp", classpath, "scala.tools.nsc.Main"]
+            quoted = json.dumps(classpath, ensure_ascii=False)
+            Path(folder, "classpath").write_text(f"-cp {quoted}", errors="surrogateescape")
+            compiler = [self.java, *_JVM_OPTIONS, "@classpath", "scala.tools.nsc.Main", "-usejavacp"]
             try:
                 result = subprocess.run(
-                    [*compiler, "-usejavacp", "-nowarn", "-d", "kernel.jar", *sources],
+                    [*compiler, *options, "-d", "kernel.jar", *sources],
                     cwd=folder,
+                    env={name: value for name, value in os.environ.items() if name not in _JVM_VARIABLES},
                     stdin=subprocess.DEVNULL,
                     capture_output=True,
                     text=True,
                     errors="replace",
-                    timeout=_TIMEOUT_SECONDS,
+                    timeout=TIMEOUT_SECONDS,
                 )
             except (OSError, subprocess.TimeoutExpired) as error:
                 raise EngineError(f"could not run Spark's Scala compiler: {error}") from error
             if result.returncode:
-                output = (result.stdout + result.stderr).strip()[:4000]
+                output = (result.stdout + result.stderr).strip()[:_MAX_OUTPUT]
                 raise EngineError(f"the kernel did not compile against Spark {self.spark_version}:\n{output}")
             # Under spark.sql.codegen.compiler=jdk, Spark finds a package's classes through its folder's entry.
             with zipfile.ZipFile(Path(folder, "kernel.jar"), "a") as archive:

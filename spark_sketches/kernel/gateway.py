@@ -1,6 +1,7 @@
 """Loads the kernel into the driver's JVM, and calls it."""
 
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -34,7 +35,9 @@ class Kernel:
 
     def register(self) -> None:
         with _explained():
-            self._kernel.register()
+            warning = self._kernel.register()
+        if warning:
+            warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
     def guard(self, name: str, columns: Sequence[str], parameters: Sequence[Parameter]) -> None:
         """Have the arguments of a function that Python registered checked at analysis."""

@@ -1,30 +1,18 @@
 package spark_sketches
 
-import org.apache.spark.sql.{SparkSession, SparkSessionExtensions}
+import org.apache.spark.sql.SparkSession
 import org.apache.spark.sql.catalyst.FunctionIdentifier
-import org.apache.spark.sql.catalyst.expressions.ExpressionInfo
-
-/** For `spark.sql.extensions`: gives every session of a server the kernel's functions and its fast operator. */
-final class SketchExtensions extends (SparkSessionExtensions => Unit) {
-  def apply(extensions: SparkSessionExtensions): Unit = {
-    Kernel.checkVersion()
-    for ((name, builder) <- Catalogue.functions) {
-      extensions.injectFunction((FunctionIdentifier(name), new ExpressionInfo(getClass.getName, name), builder))
-    }
-    extensions.injectPlannerStrategy(new SketchStrategy(_))
-  }
-}
 
 /** What Python calls on a running session. */
 final class Kernel(session: SparkSession) {
+  BuildCheck.run()
+
   private val registry = session.sessionState.functionRegistry
 
-  def register(): Unit = Kernel.synchronized {
-    Kernel.checkVersion()
+  /** Returns why the session must do without the operators, or "" if it has them. */
+  def register(): String = Kernel.synchronized {
     Catalogue.functions.foreach((define _).tupled)
-    if (!session.experimental.extraStrategies.exists(_.isInstanceOf[SketchStrategy])) {
-      session.experimental.extraStrategies :+= new SketchStrategy(session)
-    }
+    OptionalOperators.install(session).getOrElse("")
   }
 
   /**
@@ -73,12 +61,5 @@ final class Kernel(session: SparkSession) {
   }
 }
 
-object Kernel {
-  def checkVersion(): Unit = {
-    val running = org.apache.spark.SPARK_VERSION
-    if (running.split('.').take(2).toSeq != Build.Spark.split('.').take(2).toSeq) {
-      throw new IllegalStateException(s"this spark_sketches jar was built for Spark ${Build.Spark}, and " +
-        s"Spark $running is running: build it again with `spark-sketches jar`")
-    }
-  }
-}
+/** The lock under which functions are defined. */
+private object Kernel

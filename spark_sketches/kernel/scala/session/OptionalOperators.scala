@@ -1,0 +1,20 @@
+package spark_sketches
+
+import org.apache.spark.sql.{SparkSession, SparkSessionExtensions}
+
+/** Adds the operators where this Spark can run them. Each method returns the warning to give where it cannot. */
+object OptionalOperators {
+  def install(session: SparkSession): Option[String] = attempt(Operators.install(session))
+
+  def inject(extensions: SparkSessionExtensions): Option[String] = attempt(Operators.inject(extensions))
+
+  private def attempt(add: => Unit): Option[String] =
+    try {
+      add
+      None
+    } catch { case error: LinkageError => Some(warning(error.getMessage)) }
+
+  private def warning(reason: String): String =
+    s"spark_sketches runs without its fast operators, because they do not fit this build of Spark ($reason). " +
+      "Every function works and gives the same answers, at the speed of Spark's standard operators."
+}
