@@ -22,7 +22,7 @@ final class Backlog(meter: Meter) {
   }
 
   /** Grows, as long as that makes visits to each of so many sketches worthwhile. */
-  def tryToGrow(sketchCount: Int): Boolean = size < math.min(256L * sketchCount, Backlog.Longest) && {
+  def tryToGrow(sketchCount: Int): Boolean = size < math.min(256L * sketchCount, Backlog.MaxLength) && {
     val length = math.max(1024, 2 * size)
     meter.charge(24L * (length - size))
     slots = Arrays.copyOf(slots, length)
@@ -36,26 +36,15 @@ final class Backlog(meter: Meter) {
       sortedHashes = new Array(slots.length)
     }
     val shift = math.max(0, 32 - Integer.numberOfLeadingZeros(sketchCount) - Backlog.BucketBits)
-    val starts = new Array[Int]((sketchCount >>> shift) + 2)
+    val buckets = (sketchCount >>> shift) + 1
+    CountingSort.Ints.sort(slots, hashes, size, shift, buckets, new Array(buckets + 1), sortedSlots, sortedHashes)
     var i = 0
-    while (i < size) { starts((slots(i) >>> shift) + 1) += 1; i += 1 }
-    i = 1
-    while (i < starts.length) { starts(i) += starts(i - 1); i += 1 }
-    i = 0
-    while (i < size) {
-      val at = starts(slots(i) >>> shift)
-      starts(slots(i) >>> shift) = at + 1
-      sortedSlots(at) = slots(i)
-      sortedHashes(at) = hashes(i)
-      i += 1
-    }
-    i = 0
     while (i < size) { sketches(sortedSlots(i)).asInstanceOf[HashSketch].addHash(sortedHashes(i)); i += 1 }
     size = 0
   }
 }
 
 private object Backlog {
-  private final val Longest = 1 << 21
+  private final val MaxLength = 1 << 21
   private final val BucketBits = 9
 }

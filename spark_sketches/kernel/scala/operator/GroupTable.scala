@@ -194,7 +194,7 @@ final class GroupTable(keyTypes: Seq[DataType], feeders: Array[Feeder], initialB
     while (i < feeders.length) {
       val slot = group * feeders.length + i
       sketches(slot).detach()
-      serialized(i) = sketches(slot).toBytes
+      serialized(i) = sketches(slot).toBuffer
       sketches(slot) = null
       i += 1
     }

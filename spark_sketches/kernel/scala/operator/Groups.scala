@@ -26,7 +26,7 @@ final class Groups(layout: GroupLayout)
   private val outputRows = layout.metrics("numOutputRows")
 
   private val feeders =
-    layout.functions.collect { case Left((recipe, dataType)) => new Feeder(recipe, dataType) }.toArray
+    layout.functions.collect { case Left((recipe, dataType)) => recipe.feeder(dataType) }.toArray
   private val initialValues = layout.functions.collect { case Right(values) => values }.flatten
   private val initialBuffer = UnsafeProjection.create(initialValues)(EmptyRow).copy()
   var table: GroupTable = newTable()

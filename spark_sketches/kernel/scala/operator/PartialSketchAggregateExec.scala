@@ -55,7 +55,7 @@ final case class PartialSketchAggregateExec(
   protected def doExecute(): RDD[InternalRow] = {
     val aggregates = functions.map {
       case SketchInput(value, recipe, call) =>
-        AggregateExpression(SketchAggregate(value, recipe, StoredSketch, call), Partial, isDistinct = false)
+        AggregateExpression(SketchAggregate(value, recipe, Answer.StoredSketch, call), Partial, isDistinct = false)
       case aggregate => aggregate.asInstanceOf[AggregateExpression]
     }
     val buffers = aggregates.flatMap(_.aggregateFunction.aggBufferAttributes)
@@ -173,7 +173,7 @@ final case class PartialSketchAggregateExec(
   private def feed(ctx: CodegenContext, input: SketchInput, table: String, group: String, index: Int): String = {
     val value = bind(input.child).genCode(ctx)
     val slot = s"$group * ${sketches.length} + $index"
-    val sample = new Feeder(input.recipe, input.child.dataType).create()
+    val sample = input.recipe.feeder(input.child.dataType).create()
     // Naming the class lets the JIT compiler inline the update whatever else the JVM has run.
     val sketch = s"((${sample.getClass.getName}) $table.sketch($slot))"
     def addHash(method: String, arguments: String) = {

@@ -6,7 +6,7 @@ import org.apache.spark.sql.catalyst.expressions.XXH64
 
 /** Chakraborty, Vinodchandran and Meel (2022), with each value's coins taken from its hash. */
 final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(initialCapacity, !holds.isWord) {
-  def kind: Int = Sketch.CvmKind
+  def kind: Kind = Kind.CVM
   def isEmpty: Boolean = size == 0 && level == 0
   private def level: Int = numberOfLeadingZeros(limit)
 
@@ -49,6 +49,10 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
       }
     }
   }
+}
+
+final case class CvmRecipe(capacity: Int, seed: Long) extends ValueRecipe {
+  protected def emptySketch(valueClass: ValueClass): Sketch = new CVM(capacity, valueClass)
 }
 
 object CVM {

@@ -14,10 +14,10 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
   private var isSet = true
   private var registers: Array[Byte] = _
 
-  def kind: Int = Sketch.HyperLogLogKind
+  def kind: Kind = Kind.HyperLogLog
   def isEmpty: Boolean = registers == null && tokenCount == 0
   protected def footprint: Long = 80 + (if (registers == null) 4 * tokens.length else registers.length)
-  private def mostTokens: Int = math.max(32, 1 << precision - 3)
+  private def maxTokens: Int = math.max(32, 1 << precision - 3)
 
   def addHash(hash: Long): Unit = if (registers == null) addToken(tokenOf(hash)) else raise(hash)
 
@@ -31,14 +31,14 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     if (!isSet) rehash()
     if (insert(tokens, token)) {
       tokenCount += 1
-      if (tokenCount > mostTokens) rebuildDense(precision) else if (4 * tokenCount > 3 * tokens.length) rehash()
+      if (tokenCount > maxTokens) rebuildDense(precision) else if (4 * tokenCount > 3 * tokens.length) rehash()
     }
   }
 
   // Growing fourfold saves rehashing, which would otherwise cost as much as the adding.
   private def rehash(): Unit = {
     val old = tokens
-    tokens = new Array[Int](math.min(8 * Integer.highestOneBit(tokenCount | 2), 2 * mostTokens))
+    tokens = new Array[Int](math.min(8 * Integer.highestOneBit(tokenCount | 2), 2 * maxTokens))
     isSet = true
     var i = 0
     while (i < old.length) { if (old(i) != 0) insert(tokens, old(i)); i += 1 }
@@ -73,7 +73,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     if (registers == null) {
       precision = common
       // Straight to dense where the union is sure to be, and not by way of a set of tokens.
-      if (other.registers != null || math.max(tokenCount, other.tokenCount) > mostTokens) rebuildDense(common)
+      if (other.registers != null || math.max(tokenCount, other.tokenCount) > maxTokens) rebuildDense(common)
     } else if (common < precision) rebuildDense(common)
     if (other.registers == null || other.precision > common) replay(other.tokens, other.registers, other.precision)
     else {
@@ -116,18 +116,14 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     while (count < tokenCount) { unsorted(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
     // Tokens are uniform, so each is put in its bucket and then moved down to its place.
     val shift = Integer.numberOfLeadingZeros(count | 1)
-    val starts = new Array[Int]((1 << 32 - shift) + 1)
-    val sorted = new Array[Long](count)
-    i = 0
-    while (i < count) { starts((unsorted(i) >>> shift) + 1) += 1; i += 1 }
+    val buckets = 1 << (32 - shift)
+    val sorted = new Array[Int](count)
+    CountingSort.Ints.sort(unsorted, null, count, shift, buckets, new Array(buckets + 1), sorted, null)
     i = 1
-    while (i < starts.length) { starts(i) += starts(i - 1); i += 1 }
-    i = 0
     while (i < count) {
-      val token = unsorted(i) & 0xffffffffL
-      var at = starts(unsorted(i) >>> shift)
-      starts(unsorted(i) >>> shift) += 1
-      while (at > 0 && sorted(at - 1) > token) { sorted(at) = sorted(at - 1); at -= 1 }
+      val token = sorted(i)
+      var at = i
+      while (at > 0 && Integer.compareUnsigned(sorted(at - 1), token) > 0) { sorted(at) = sorted(at - 1); at -= 1 }
       sorted(at) = token
       i += 1
     }
@@ -165,7 +161,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
   }
 
   private def readTokens(in: Reader): Unit = {
-    tokens = new Array[Int](in.bounded("token count", 0, math.min(mostTokens, in.remaining / 4)).toInt)
+    tokens = new Array[Int](in.bounded("token count", 0, math.min(maxTokens, in.remaining / 4)).toInt)
     isSet = false
     var previous = 0L
     while (tokenCount < tokens.length) {
@@ -212,6 +208,10 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
       throw Wire.damaged("its registers are impossible")
     }
   }
+}
+
+final case class HyperLogLogRecipe(precision: Int, seed: Long) extends ValueRecipe {
+  protected def emptySketch(valueClass: ValueClass): Sketch = new HyperLogLog(precision)
 }
 
 object HyperLogLog {

@@ -35,9 +35,9 @@ final class ItemPool(var bytes: Array[Byte]) {
     var i = 0
     while (i < count) { live += length(places(i)); i += 1 }
     val needed = live + wanted
-    if (needed > MostBytes) throw new SketchError(s"a sketch may take at most ${Envelope.MaxBodyBytes} bytes")
+    if (needed > MaxBytes) throw new SketchError(s"a sketch may take at most ${Envelope.MaxBodyBytes} bytes")
     val old = bytes
-    val capacity = math.min((if (needed < Large) 4 else 2) * needed, MostBytes).toInt
+    val capacity = math.min((if (needed < Large) 4 else 2) * needed, MaxBytes).toInt
     if (live == used) bytes = Arrays.copyOf(old, capacity)
     else {
       bytes = new Array(capacity)
@@ -59,7 +59,7 @@ final class ItemPool(var bytes: Array[Byte]) {
 
 object ItemPool {
   private final val Large = 1 << 14
-  private final val MostBytes = Int.MaxValue - 16L
+  private final val MaxBytes = Int.MaxValue - 16L
 
   /** Whether two words, which may overlap, cover an item. */
   def isQuick(length: Int): Boolean = length >= 8 && length <= 16

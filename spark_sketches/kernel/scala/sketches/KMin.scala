@@ -2,7 +2,7 @@ package spark_sketches
 
 /** Bar-Yossef, Jayram, Kumar, Sivakumar and Trevisan (2002). */
 final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
-  def kind: Int = Sketch.KMinKind
+  def kind: Kind = Kind.KMin
   def isEmpty: Boolean = size == 0
 
   protected def fillsAt(hash: Long): Unit = limit = hash
@@ -41,6 +41,10 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
     readHashes(count, "its hashes are out of order")(_ + in.fixed(width))
     if (width != gapWidth) throw Wire.damaged("its gaps are wider than they need be")
   }
+}
+
+final case class KMinRecipe(k: Int, seed: Long) extends ValueRecipe {
+  protected def emptySketch(valueClass: ValueClass): Sketch = new KMin(k)
 }
 
 object KMin {

@@ -3,6 +3,7 @@ package spark_sketches
 import java.util.Arrays
 
 import org.apache.spark.sql.catalyst.expressions.XXH64
+import org.apache.spark.sql.types.DataType
 import org.apache.spark.unsafe.array.ByteArrayMethods
 
 /** Misra and Gries (1982). It lets up to 2k counters gather and then subtracts once, within the same guarantee. */
@@ -16,7 +17,7 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
   private var size = 0
   private var itemBytes = 0L
 
-  def kind: Int = Sketch.MisraGriesKind
+  def kind: Kind = Kind.MisraGries
   def isEmpty: Boolean = length == 0
   protected def footprint: Long = 128 + 20L * keys.length + itemBytes
 
@@ -142,6 +143,22 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
       lastKey = key
       lastItem = item
     }
+  }
+}
+
+final case class MisraGriesRecipe(k: Int) extends ValueRecipe {
+  def seed: Long = 0
+  protected def emptySketch(valueClass: ValueClass): Sketch = new MisraGries(k, valueClass)
+
+  override def items(dataType: DataType): Items = {
+    def hasSortKeys(valueClass: ValueClass): Boolean =
+      valueClass.collation.contains("ICU") || valueClass.members.exists(hasSortKeys)
+    val items = Items.of(dataType)
+    if (hasSortKeys(items.valueClass)) {
+      throw new SketchError(
+        s"Misra-Gries cannot give back values of ${items.valueClass}: use the collation UTF8_LCASE or UTF8_BINARY")
+    }
+    items
   }
 }
 

@@ -2,8 +2,11 @@ package spark_sketches
 
 import java.util.concurrent.ThreadLocalRandom
 
+import scala.util.Try
+
 import org.apache.spark.TaskContext
 import org.apache.spark.sql.catalyst.expressions.XXH64
+import org.apache.spark.sql.types.DataType
 
 /** Morris (1978). coins.py explains the token that a seeded counter stores in place of a seed. */
 final class Morris(private var billionths: Long, userSeed: Option[Long]) extends Sketch {
@@ -21,7 +24,7 @@ final class Morris(private var billionths: Long, userSeed: Option[Long]) extends
   private var waiting: List[Long] = Nil
   private var waitingCount = 0
 
-  def kind: Int = Sketch.MorrisKind
+  def kind: Kind = Kind.Morris
   def isEmpty: Boolean = exponent == 0
   protected def footprint: Long = 96 + 48L * waitingCount
   private def base: Double = (1e9 + billionths) / 1e9
@@ -64,7 +67,7 @@ final class Morris(private var billionths: Long, userSeed: Option[Long]) extends
     seeded &= other.seeded
     waiting ::= other.packed
     waitingCount += 1
-    if (!seeded || waitingCount >= MostWaiting) settle() else resized()
+    if (!seeded || waitingCount >= MaxWaiting) settle() else resized()
   }
 
   private def packed: Long = exponent.toLong << 32 | coins & TokenMask
@@ -130,10 +133,20 @@ final class Morris(private var billionths: Long, userSeed: Option[Long]) extends
   }
 }
 
+final case class MorrisRecipe(billionths: Long, userSeed: Option[Long]) extends ValueRecipe {
+  def seed: Long = 0
+  protected def emptySketch(valueClass: ValueClass): Sketch = new Morris(billionths, userSeed)
+
+  /** Morris needs no equality. It takes any type, and looks only at values that are cheap to look at. */
+  override def items(dataType: DataType): Items =
+    Try(Items.of(dataType)).filter(_.valueClass.code < ValueClass.Collated)
+      .getOrElse(new WordItems("integer", _ => 0, identity))
+}
+
 object Morris {
   val Base = Parameter("base", 1.000001, 16, whole = false)
   private final val TokenMask = 0xffffffffL
-  private final val MostWaiting = 1 << 14
+  private final val MaxWaiting = 1 << 14
   private final val Ulp = 1.0 / (1L << 53)
 
   def billionthsOf(base: Double): Long = math.rint(base * 1e9).toLong - 1000000000L

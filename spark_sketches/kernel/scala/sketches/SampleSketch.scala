@@ -131,22 +131,8 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     val shift = shiftFor(33 - Integer.numberOfLeadingZeros(math.max(size - 1, 1)))
     val buckets = (limit >>> shift).toInt + 1
     val scratch = SampleSketch.scratchFor(buckets + 1, size, if (pool == null) 0 else size)
-    val starts = scratch.starts
-    val bucketed = scratch.hashes
-    Arrays.fill(starts, 0, buckets + 1, 0)
-    var i = 0
-    while (i < size) { starts((hashes(i) >>> shift).toInt + 1) += 1; i += 1 }
-    i = 1
-    while (i <= buckets) { starts(i) += starts(i - 1); i += 1 }
-    i = 0
-    while (i < size) {
-      val bucket = (hashes(i) >>> shift).toInt
-      bucketed(starts(bucket)) = hashes(i)
-      if (pool != null) scratch.places(starts(bucket)) = places(i)
-      starts(bucket) += 1
-      i += 1
-    }
-    insertAll(bucketed, scratch.places, size)
+    CountingSort.Longs.sort(hashes, places, size, shift, buckets, scratch.starts, scratch.hashes, scratch.places)
+    insertAll(scratch.hashes, scratch.places, size)
     finishSettling()
   }
 

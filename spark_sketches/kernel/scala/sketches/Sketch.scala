@@ -19,7 +19,7 @@ abstract class Sketch {
   private var meter: Meter = _
   private var charged = 0L
 
-  def kind: Int
+  def kind: Kind
   def isEmpty: Boolean
   def addWord(word: Long): Unit
   def addBytes(base: AnyRef, offset: Long, length: Int): Unit
@@ -52,11 +52,11 @@ abstract class Sketch {
   }
 
   protected def checkCompatible(other: Sketch): ValueClass = {
-    def name = Sketch.Names(kind)
+    def name = kind.name
     if (kind != other.kind) {
-      throw new SketchError(s"cannot merge a $name sketch with a ${Sketch.Names(other.kind)} sketch")
+      throw new SketchError(s"cannot merge a $name sketch with a ${other.kind.name} sketch")
     }
-    if (Sketch.hashId(kind) != 0 && seed != other.seed) {
+    if (kind.hashId != Kind.NoHash && seed != other.seed) {
       throw new SketchError(s"cannot merge $name sketches with different seeds: $seed and ${other.seed}")
     }
     if (valueClass eq other.valueClass) valueClass
@@ -66,13 +66,16 @@ abstract class Sketch {
 
   def toBytes: Array[Byte] = {
     val out = new Writer
-    out.byte(kind)
-    out.byte(Sketch.hashId(kind))
+    out.byte(kind.code)
+    out.byte(kind.hashId)
     out.signedVarint(seed)
     (if (isEmpty) ValueClass.Unknown else valueClass).write(out)
     writeState(out)
     Envelope.seal(out)
   }
+
+  /** What passes between the stages of an aggregate. `Sketch.fromBuffer` reads it. */
+  def toBuffer: Array[Byte] = toBytes
 
   final def attach(to: Meter): Unit = if (this ne NoSketch) { meter = to; resized() }
 
@@ -96,55 +99,21 @@ abstract class HashSketch extends Sketch {
 }
 
 object Sketch {
-  final val MorrisKind = 1
-  final val CvmKind = 2
-  final val KMinKind = 3
-  final val HyperLogLogKind = 4
-  final val MisraGriesKind = 5
-  private val Names = Vector(
-    "",
-    "Morris",
-    "CVM",
-    "k-min",
-    "HyperLogLog",
-    "Misra-Gries",
-    "Flajolet-Martin",
-    "tidemark",
-    "lossy counter",
-    "lossy store",
-    "random-coin CVM",
-    "mean",
-    "median")
-  private final val PairwiseHash = 2
-
-  private def hashId(kind: Int): Int = if (kind == MorrisKind || kind == MisraGriesKind) 0 else 1
+  def fromBuffer(buffer: Array[Byte]): Sketch = if (buffer.isEmpty) NoSketch else fromBytes(buffer)
 
   def fromBytes(data: Array[Byte]): Sketch = {
     val in = Envelope.unseal(data)
-    val kind = in.byte()
-    val hash = in.byte()
+    val code = in.byte()
+    val hashId = in.byte()
     val seed = in.signedVarint()
     val valueClass = ValueClass.read(in, 0)
-    def pythonOnly(name: String) = new SketchError(s"a $name sketch exists only in Python: use " +
-      "python_sketch_estimate, python_sketch_merge or python_sketch_merge_agg, or spark_sketches.from_bytes")
-    val sketch = kind match {
-      case MorrisKind => new Morris(0, None)
-      case CvmKind => new CVM(0, valueClass)
-      case KMinKind if hash == PairwiseHash => throw pythonOnly("pairwise-hashed k-min")
-      case KMinKind => new KMin(0)
-      case HyperLogLogKind => new HyperLogLog(0)
-      case MisraGriesKind => new MisraGries(0, valueClass)
-      case _ if kind > 0 && kind < Names.length => throw pythonOnly(Names(kind))
-      case _ => throw new SketchError(s"sketch kind $kind is from a newer release: upgrade spark_sketches")
-    }
-    if (hash != hashId(kind)) {
-      throw new SketchError(s"a ${Names(kind)} sketch with hash $hash is damaged, or from a newer release")
-    }
+    val kind = Kind.of(code, hashId)
+    val sketch = kind.blank(valueClass)
     sketch.seed = seed
     sketch.valueClass = valueClass
     sketch.readState(in)
     if (in.remaining > 0) throw Wire.damaged(s"${in.remaining} bytes follow its state")
-    if ((sketch.isEmpty || kind == MorrisKind) != (valueClass eq ValueClass.Unknown)) {
+    if ((sketch.isEmpty || kind == Kind.Morris) != (valueClass eq ValueClass.Unknown)) {
       throw Wire.damaged("its value class and its state disagree on whether it is empty")
     }
     sketch
@@ -156,7 +125,7 @@ object NoSketch extends Sketch {
   private def unreachable = throw new IllegalStateException("there is no sketch yet")
   override def merge(other: Sketch): Sketch = other
   override def toBytes: Array[Byte] = Array.emptyByteArray
-  def kind = 0
+  def kind: Kind = unreachable
   def isEmpty = true
   def estimate = 0
   def addWord(word: Long): Unit = unreachable

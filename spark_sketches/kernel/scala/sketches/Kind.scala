@@ -1,0 +1,47 @@
+package spark_sketches
+
+/**
+ * A kind of stored sketch that the kernel reads. `Kind` in envelope.py defines the codes.
+ *
+ * @param blank makes the object into which a stored state is read
+ */
+final class Kind(val code: Int, val name: String, val hashId: Int, val blank: ValueClass => Sketch)
+
+object Kind {
+  final val NoHash = 0
+  final val Xxh64 = 1
+  private final val PairwiseHash = 2
+
+  val Morris = new Kind(1, "Morris", NoHash, _ => new Morris(0, None))
+  val CVM = new Kind(2, "CVM", Xxh64, new CVM(0, _))
+  val KMin = new Kind(3, "k-min", Xxh64, _ => new KMin(0))
+  val HyperLogLog = new Kind(4, "HyperLogLog", Xxh64, _ => new HyperLogLog(0))
+  val MisraGries = new Kind(5, "Misra-Gries", NoHash, new MisraGries(0, _))
+
+  private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries)
+
+  private val PythonOnly = Map(
+    6 -> "Flajolet-Martin",
+    7 -> "tidemark",
+    8 -> "lossy counter",
+    9 -> "lossy store",
+    10 -> "random-coin CVM",
+    11 -> "mean",
+    12 -> "median")
+
+  /** The name of the kind with this header, if only Python reads it. */
+  def pythonOnly(code: Int, hashId: Int): Option[String] =
+    if (code == KMin.code && hashId == PairwiseHash) Some("pairwise-hashed k-min") else PythonOnly.get(code)
+
+  def of(code: Int, hashId: Int): Kind = InKernel.find(_.code == code) match {
+    case Some(kind) if kind.hashId == hashId => kind
+    case known =>
+      throw new SketchError((pythonOnly(code, hashId), known) match {
+        case (Some(name), _) =>
+          s"a $name sketch exists only in Python: use python_sketch_estimate, python_sketch_merge or " +
+            "python_sketch_merge_agg, or spark_sketches.from_bytes"
+        case (_, Some(kind)) => s"a ${kind.name} sketch with hash $hashId is damaged, or from a newer release"
+        case _ => s"sketch kind $code is from a newer release: upgrade spark_sketches"
+      })
+  }
+}

@@ -1,0 +1,45 @@
+package spark_sketches
+
+import org.apache.spark.sql.catalyst.InternalRow
+import org.apache.spark.sql.catalyst.util.GenericArrayData
+import org.apache.spark.sql.types._
+
+/** What an aggregate makes of its sketch. `input` is the type of the column that was aggregated. */
+trait Answer extends Serializable {
+  def dataType(input: DataType): DataType
+  def finisher(input: DataType): Sketch => Any
+}
+
+object Answer {
+  case object Count extends Answer {
+    def dataType(input: DataType): DataType = LongType
+    def finisher(input: DataType): Sketch => Any = _.count
+  }
+
+  case object StoredSketch extends Answer {
+    def dataType(input: DataType): DataType = BinaryType
+    def finisher(input: DataType): Sketch => Any = _.toBytes
+  }
+
+  case object FrequentItems extends Answer {
+    def dataType(input: DataType): DataType = ArrayType(
+      new StructType().add("item", input, nullable = false)
+        .add("lower", LongType, nullable = false).add("upper", LongType, nullable = false),
+      containsNull = false
+    )
+
+    def finisher(input: DataType): Sketch => Any = {
+      val items = Items.of(input)
+      sketch => {
+        val counters = sketch.asInstanceOf[MisraGries]
+        new GenericArrayData(counters.ranked { (word, item, count) =>
+          val value = items match {
+            case words: WordItems => words.decode(word)
+            case strings: ByteItems => strings.decode(item)
+          }
+          InternalRow(value, count, count + counters.subtracted)
+        })
+      }
+    }
+  }
+}
