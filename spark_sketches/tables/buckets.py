@@ -5,7 +5,7 @@ from typing import Literal
 
 from pyspark.sql import Column, DataFrame
 
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.inputs import event_time
 from spark_sketches.spark_support.sql import literal
 
@@ -35,7 +35,7 @@ class TimeBucket:
 
     def __post_init__(self) -> None:
         if self.unit not in UNITS:
-            raise ParameterError(f"--bucket must be one of {', '.join(UNITS)}, not {self.unit!r}.")
+            raise ParameterError(f"{argument('unit')} must be one of {', '.join(UNITS)}, not {self.unit!r}.")
 
 
 def instants(data: DataFrame, bucket: TimeBucket) -> Column:

@@ -17,7 +17,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from spark_sketches.errors import EngineError, InputError
+from spark_sketches.errors import EngineError, InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.versions import spark_context
 from spark_sketches.tables.snapshots import (
@@ -64,7 +64,8 @@ class TableWriter:
         snapshot = find_snapshot(self.spark, self.table) if names else None
         if snapshot is None and others:
             raise InputError(
-                f"{self.table} is not a sketch table, and holds {others[0]}. Give --output a new or empty folder."
+                f"{self.table} is not a sketch table, and holds {others[0]}. "
+                f"Give {argument('output')} a new or empty folder."
             )
         return snapshot
 

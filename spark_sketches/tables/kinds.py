@@ -6,7 +6,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 
 _CLASSES: dict[str, Any] = {
     "hll": HyperLogLog,
@@ -28,9 +28,14 @@ class SketchChoice(NamedTuple):
     def of(cls, kind: str, error: float | None = None, k: int | None = None) -> "SketchChoice":
         check_kind(kind, KINDS)
         if k is not None and (error is not None or kind not in ("kmin", "misra-gries")):
-            raise ParameterError("--k sets the size of --sketch kmin or misra-gries, in place of --error.")
+            raise ParameterError(
+                f"{argument('k')} sets the size of {argument('sketch')} kmin or misra-gries, "
+                f"in place of {argument('error')}."
+            )
         if error is not None and not 0 < error < 1:
-            raise ParameterError(f"--error must be between 0 and 1, such as 0.01 for 1%, not {error:g}.")
+            raise ParameterError(
+                f"{argument('error')} must be between 0 and 1, such as 0.01 for 1%, not {error:g}."
+            )
         if error is not None:
             return cls.like(kind, _CLASSES[kind].for_error(error))
         return cls.like(kind, _CLASSES[kind]() if k is None else _CLASSES[kind](k))
@@ -61,4 +66,4 @@ class SketchChoice(NamedTuple):
 
 def check_kind(kind: str, allowed: tuple[str, ...]) -> None:
     if kind not in allowed:
-        raise ParameterError(f"--sketch must be one of {', '.join(allowed)}, not {kind!r}.")
+        raise ParameterError(f"{argument('sketch')} must be one of {', '.join(allowed)}, not {kind!r}.")

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_sketches.errors import FormatError, MergeError
+from spark_sketches.errors import FormatError, MergeError, argument
 from spark_sketches.spark_support.names import fold
 from spark_sketches.tables.buckets import UNITS
 from spark_sketches.tables.kinds import KINDS, SketchChoice
@@ -87,11 +87,11 @@ class Layout:
     def check_accepts(self, run: "Layout", table: str) -> None:
         def facts(layout: Layout) -> dict[str, object]:
             return {
-                "--sketch": layout.choice,
-                "--column": ", ".join(map(fold, layout.columns)),
+                argument("sketch"): layout.choice,
+                argument("columns"): ", ".join(map(fold, layout.columns)),
                 "values of class": layout.value_class,
-                "--bucket": layout.bucket,
-                "--time-zone": layout.time_zone,
+                argument("unit"): layout.bucket,
+                argument("time_zone"): layout.time_zone,
                 "keys": ", ".join(sorted(map(fold, layout.keys))),
             }
 
@@ -101,7 +101,9 @@ class Layout:
 
 
 def mismatch(table: str, stored: str, given: str) -> MergeError:
-    return MergeError(f"{table} has {stored}, and this run has {given}. Match it, or use another --output.")
+    return MergeError(
+        f"{table} has {stored}, and this run has {given}. Match it, or use another {argument('output')}."
+    )
 
 
 def value_class(data_type: T.DataType) -> str:

@@ -10,7 +10,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.inputs import column, resolve_column
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.names import Names, find_name, fold, listed
@@ -59,7 +59,8 @@ def check_distinct(names: Sequence[str]) -> None:
     for name in names:
         if folded.count(fold(name)) > 1:
             raise ParameterError(
-                f"The result would have two columns named {name!r}. Leave that key out of --by, or rename it."
+                f"The result would have two columns named {name!r}. "
+                f"Leave that key out of {argument('by')}, or rename it."
             )
 
 
@@ -71,4 +72,4 @@ def filtered(frame: DataFrame, where: str | None, owner: str = "The input", hidd
     except AnalysisException as error:
         if unknown := re.search(r"UNRESOLVED_COLUMN.* with name `([^`]+)` cannot", str(error)):
             find_name([name for name in frame.columns if name != hidden], unknown[1], owner)
-        raise ParameterError(f"--where is not valid: {root_cause(error)}") from error
+        raise ParameterError(f"{argument('where')} is not valid: {root_cause(error)}") from error

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.tables.selection import check_distinct
 
 BOUNDS = ("bounds.estimate", "bounds.lower", "bounds.upper")
@@ -26,7 +26,7 @@ def item_rows(groups: DataFrame, keys: Sequence[str], limit: int | None) -> Data
 
 def check_limit(limit: int | None) -> None:
     if limit is not None and limit < 1:
-        raise ParameterError(f"--limit must be at least 1, not {limit}.")
+        raise ParameterError(f"{argument('limit')} must be at least 1, not {limit}.")
 
 
 def named(result: DataFrame, key_names: Sequence[str]) -> DataFrame:

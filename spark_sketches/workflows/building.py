@@ -9,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_sketches.errors import MergeError, ParameterError
+from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.sql import literal, matches
@@ -77,7 +77,7 @@ def build(
         takes new groups, and needs "replace" or "merge" for those it has.
     """
     if mode not in MODES:
-        raise ParameterError(f"--mode must be one of {', '.join(MODES)}, not {mode!r}.")
+        raise ParameterError(f"{argument('mode')} must be one of {', '.join(MODES)}, not {mode!r}.")
     spark = data.sparkSession
     table = folder_name(spark, output)
     request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
@@ -86,7 +86,7 @@ def build(
     layout = request.layout(stored, table)
     if mode == "merge" and not layout.choice.is_set:
         raise ParameterError(
-            f"--mode merge is not for {layout.sketch}, which would count a repeated run twice."
+            f"{argument('mode', 'merge')} is not for {layout.sketch}, which would count a repeated run twice."
         )
     require_kernel(spark, "build")
     rows = sketched(request.selection.rows, layout).persist()
@@ -168,8 +168,12 @@ class _Revision:
         if period is None and self._mode == "auto":
             # With no date, nothing tells a repeat of the same rows from more of them.
             what = "rows with no date" if layout.period else "some of these groups, and no time key"
-            other = "--mode merge to add to them" if layout.choice.is_set else "--where to leave them out"
-            raise MergeError(f"{self._table} already has {what}. Pass --mode replace, or {other}.")
+            other = (
+                f"{argument('mode', 'merge')} to add to them" if layout.choice.is_set else "filter them out"
+            )
+            raise MergeError(
+                f"{self._table} already has {what}. Pass {argument('mode', 'replace')}, or {other}."
+            )
         return "replaced"
 
     def _check_replacements(self, new: dict[str | None, _Extent], old: dict[str | None, _Extent]) -> None:
@@ -186,8 +190,9 @@ class _Revision:
                 is_other_part or (brings_more and rows < _STRAGGLER_SHARE * rows_before)
             ):
                 raise MergeError(
-                    f"This run would replace {swap}, which look like only a part of it. Give all of its input, "
-                    "or pass --mode merge to add them, --where to leave them out, or --mode replace."
+                    f"This run would replace {swap}, which look like only a part of it. "
+                    f"Give all of its input, filter them out, "
+                    f"or pass {argument('mode', 'merge')} to add them, or {argument('mode', 'replace')}."
                 )
             if elsewhere or rows < rows_before:
                 doubtful.append(swap)

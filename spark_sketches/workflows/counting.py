@@ -4,6 +4,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
+from spark_sketches.errors import argument
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark.registration import register
 from spark_sketches.spark_support.names import Names
@@ -43,7 +44,7 @@ def count(
     check_kind(sketch, COUNTING_KINDS)
     choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
     if exact:
-        require_kernel(data.sparkSession, "--exact")
+        require_kernel(data.sparkSession, argument("exact", True))
     register(data.sparkSession)
     truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
     groups = selection.rows.groupBy(*selection.keys).agg(
@@ -76,7 +77,7 @@ def top(
     check_limit(limit)
     selection = select(data, columns, by, bucket)
     if verify:
-        require_kernel(data.sparkSession, "--verify")
+        require_kernel(data.sparkSession, argument("verify", True))
     register(data.sparkSession)
     groups = selection.rows.groupBy(*selection.keys).agg(
         S.frequent_items("value", k).alias("items"), F.count("value").alias("length")

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.spark.registration import register
@@ -55,7 +55,7 @@ def rollup(
     names = view.resolve(by)
     if limit is not None and view.layout.sketch != "misra-gries":
         raise ParameterError(
-            f"--limit is for the items of misra-gries, and {table} holds {view.layout.sketch}."
+            f"{argument('limit')} is for the items of misra-gries, and {table} holds {view.layout.sketch}."
         )
     if rolling is None:
         groups = view.merged(names)
@@ -83,15 +83,18 @@ def overlap(
     CONFIDENCE.check(confidence)
     view = _View(spark, table, where)
     if not view.layout.choice.is_set:
-        raise ParameterError(f"{table} holds {view.layout.sketch}; overlap needs --sketch kmin, cvm or hll.")
+        raise ParameterError(
+            f"{table} holds {view.layout.sketch}; overlap needs {argument('sketch')} kmin, cvm or hll."
+        )
     names = view.resolve(by)
     if not names:
-        raise ParameterError("overlap needs --by, the key whose groups to compare.")
+        raise ParameterError(f"overlap needs {argument('by')}, the key whose groups to compare.")
     keys, groups = safe_keys(len(names)), view.merged(names)
     if (found := groups.count()) > MAX_OVERLAP_GROUPS:
         raise ParameterError(
-            f"--by gives {found:,} groups, and the limit for comparing every pair is {MAX_OVERLAP_GROUPS:,}. "
-            "Narrow them with --where."
+            f"{argument('by')} gives {found:,} groups, and the limit for comparing every pair "
+            f"is {MAX_OVERLAP_GROUPS:,}. "
+            f"Narrow them with {argument('where')}."
         )
     sides = groups.select(F.struct(*keys), "sketch", S.sketch_estimate("sketch"))
     left, right = (sides.toDF(f"key_{side}", f"sketch_{side}", f"size_{side}") for side in "ab")
@@ -113,7 +116,7 @@ def overlap(
 
 def check_rolling(rolling: int | None) -> None:
     if rolling is not None and not 1 <= rolling <= MAX_ROLLING:
-        raise ParameterError(f"--rolling must be from 1 to {MAX_ROLLING:,}, not {rolling}.")
+        raise ParameterError(f"{argument('rolling')} must be from 1 to {MAX_ROLLING:,}, not {rolling}.")
 
 
 class _View:
@@ -132,10 +135,14 @@ class _View:
     def rolling_key(self, names: list[str]) -> str:
         own = self.layout.bucket or self.layout.date_key
         if own is None:
-            raise ParameterError(f"--rolling needs a time key, and {self._table} was built without --time.")
+            raise ParameterError(
+                f"{argument('rolling')} needs a time key, and {self._table} was built without {argument('bucket')}."
+            )
         periods = [name for name in names if name in self.units]
         if len(periods) > 1:
-            raise ParameterError(f"--rolling needs one time key in --by, not {' and '.join(periods)}.")
+            raise ParameterError(
+                f"{argument('rolling')} needs one time key in {argument('by')}, not {' and '.join(periods)}."
+            )
         return periods[0] if periods else own
 
     def merged(self, names: list[str]) -> DataFrame:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql.streaming.query import StreamingQuery
 
-from spark_sketches.errors import MergeError, ParameterError
+from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
 from spark_sketches.spark_support.names import Names
@@ -75,7 +75,7 @@ def stream(
             "stream takes a streaming DataFrame, as read_stream gives; build takes the others."
         )
     if watermark is not None and not timedelta(0) <= watermark <= _MOST_DELAY:
-        raise ParameterError(f"--watermark must be from 0 to {_MOST_DELAY.days:,} days.")
+        raise ParameterError(f"{argument('watermark')} must be from 0 to {_MOST_DELAY.days:,} days.")
     spark = data.sparkSession
     table = folder_name(spark, output)
     request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
@@ -83,7 +83,7 @@ def stream(
     layout = request.layout(stored, table)
     if stored and not stored.layout.stream:
         raise MergeError(
-            f"{table} was made by build, so a stream could count its rows again. Use another --output."
+            f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
     require_kernel(spark, "stream")
     sink = _Sink(layout, table, watermark)
@@ -153,12 +153,13 @@ class _Sink:
         if not state or state["id"] != query_id:
             raise MergeError(
                 f"{self._table} was written with another checkpoint, so this one could count its rows again. "
-                "Pass that --checkpoint, or use another --output."
+                f"Pass that {argument('checkpoint')}, or use another {argument('output')}."
             )
         if batch - state["batch"] not in (0, 1):
             raise MergeError(
                 f"{self._table} has taken {state['batch'] + 1} micro-batch(es) and the checkpoint {batch}, so one "
-                "was deleted or restored without the other. Start again with a new --output and --checkpoint."
+                f"was deleted or restored without the other. "
+                f"Start again with a new {argument('output')} and {argument('checkpoint')}."
             )
         return state
 
@@ -183,7 +184,9 @@ class _Reporter:
         while self._sink.committed:
             batch, all_late = self._sink.committed.popleft()
             if batch.late_rows:
-                _warn(f"Dropped {batch.late_rows:,} late row(s), past the --watermark; {all_late:,} in all.")
+                _warn(
+                    f"Dropped {batch.late_rows:,} late row(s), past the {argument('watermark')}; {all_late:,} in all."
+                )
             if batch.undated_rows:
                 _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
             if self._on_batch:

@@ -114,11 +114,11 @@ def test_mismatches_are_refused_before_any_row_is_read(spark, frame, tmp_path):
     unreadable = spark.range(1).selectExpr(*(f"CAST(raise_error('read') AS STRING) AS {n}" for n in "ugtv"))
     usual = {"data": unreadable, "columns": "u", "output": tmp_path, "by": "g", "bucket": DAYS}
     for change, message in [
-        ({"sketch": "kmin"}, "--sketch hll.*kmin"),
+        ({"sketch": "kmin"}, "`sketch` hll.*kmin"),
         ({"error": 0.1}, "precision 12.*precision 9"),
-        ({"columns": "v"}, "--column u, and this run has v"),
+        ({"columns": "v"}, "`columns` u, and this run has v"),
         ({"by": "v"}, "keys day, g, and this run has day, v"),
-        ({"bucket": TimeBucket("t", "week")}, "--bucket day.*week"),
+        ({"bucket": TimeBucket("t", "week")}, "`unit` day.*week"),
         ({"bucket": TimeBucket("t", time_zone="Asia/Tokyo")}, "UTC.*Asia/Tokyo"),
         ({"data": unreadable.withColumn("u", unreadable.u.cast("int"))}, "string.*integer"),
         ({"data": unreadable.withColumn("g", unreadable.g.cast("int"))}, "'g' as string.*int"),

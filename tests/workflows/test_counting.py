@@ -77,8 +77,8 @@ def test_without_the_kernel_a_workflow_runs_in_python_or_says_that_it_cannot(spa
     session = spark.newSession()
     rows, arriving = session.range(3), session.readStream.format("rate").load()
     for task, run in {
-        "--exact": lambda: count(rows, "id", exact=True),
-        "--verify": lambda: top(rows, "id", verify=True),
+        "exact=True": lambda: count(rows, "id", exact=True),
+        "verify=True": lambda: top(rows, "id", verify=True),
         "build": lambda: build(rows, "id", tmp_path),
         "stream": lambda: stream(arriving, "value", tmp_path, bucket=TimeBucket("timestamp"), once=True),
         "compare": lambda: compare(rows, "id"),
