@@ -7,6 +7,7 @@ public interface. All else is private. Importing this package does not import Sp
 import importlib as _importlib
 import typing as _typing
 
+from spark_sketches import _moved
 from spark_sketches._version import __version__
 from spark_sketches.errors import (
     EngineError,
@@ -78,6 +79,8 @@ __all__ = [
     "summarize_by",
     "tidemark_median",
 ]
+
+_moved.publish(__name__, Bounds, Description, FrequentItem)
 
 _NEEDS_SPARK = {
     "register": "registration",

@@ -14,6 +14,7 @@ os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 _SHARED_SESSIONS = {
     "spark": "sql",
     "kernel": "sql",
+    "released": "sql",
     "test_docs.py": "sql",
     "cli": "files",
     "inputs": "files",

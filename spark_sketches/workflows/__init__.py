@@ -1,5 +1,6 @@
 """Whole jobs over DataFrames and stored sketch tables. Each registers the SQL functions that it needs."""
 
+from spark_sketches import _moved
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input, read_stream
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.workflows.building import Change, build
@@ -25,3 +26,5 @@ __all__ = [
     "stream",
     "top",
 ]
+
+_moved.publish(__name__, Change, InputWarning, MicroBatch, ReadOptions, TimeBucket, Trial)

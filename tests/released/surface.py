@@ -1,0 +1,136 @@
+"""Describes the public surface of whichever spark_sketches is imported.
+
+To freeze a release, run this file with that release first on PYTHONPATH, and keep what it prints as
+tests/released/<commit>.json. Never edit such a file.
+"""
+
+import argparse
+import base64
+import importlib
+import inspect
+import json
+import pickle
+
+PUBLIC_MODULES = ("spark_sketches", "spark_sketches.functions", "spark_sketches.workflows")
+
+
+def public_names():
+    yield "spark_sketches.cli.main.main", importlib.import_module("spark_sketches.cli.main").main
+    for module in map(importlib.import_module, PUBLIC_MODULES):
+        yield from ((f"{module.__name__}.{name}", getattr(module, name)) for name in module.__all__)
+
+
+def members():
+    """Every public name, and every public member of a public class or of its instances."""
+    found = dict(public_names())
+    for name, value in list(found.items()):
+        if inspect.isclass(value):
+            inherited = set(dir(tuple)) | set(dir(ValueError))
+            own = (each for each in dir(value) if not each.startswith("_") and each not in inherited)
+            found |= {f"{name}.{each}": getattr(value, each) for each in own}
+    for value in examples().values():
+        attributes = (each for each in getattr(value, "__dict__", ()) if not each.startswith("_"))
+        for name in (name for name, public in public_names() if public is type(value)):
+            found |= {f"{name}.{each}": None for each in attributes if f"{name}.{each}" not in found}
+    return found
+
+
+def parameters(value):
+    """Each parameter's name, kind and default; None for what is not called, or has Python's own signature."""
+    try:
+        signature = inspect.signature(value)
+    except (TypeError, ValueError):
+        return None
+    return [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in signature.parameters.values()
+    ]
+
+
+def bases():
+    """The public and built-in classes that each public class can be caught or recognized as."""
+    classes = {name: value for name, value in public_names() if inspect.isclass(value)}
+    known = {*classes.values(), tuple, ValueError, Warning, UserWarning}
+    return {
+        name: [base.__name__ for base in value.__mro__ if base in known] for name, value in classes.items()
+    }
+
+
+def flags():
+    root = importlib.import_module("spark_sketches.cli.arguments").parser()
+    (commands,) = (action for action in root._actions if isinstance(action, argparse._SubParsersAction))
+    return {
+        f"{command} {flag}": {
+            "values": action.nargs,
+            "choices": action.choices and list(action.choices),
+            "required": action.required,
+        }
+        for command, parser in {"": root, **commands.choices}.items()
+        for action in parser._actions
+        if action is not commands
+        for flag in action.option_strings or ["positional"]
+    }
+
+
+def examples():
+    """An instance of each public class that can be pickled."""
+    import spark_sketches as S
+    from spark_sketches import workflows as W
+
+    sketches = {
+        "HyperLogLog": S.HyperLogLog(8, 3),
+        "KMin": S.KMin(16),
+        "CVM": S.CVM(16),
+        "CVM with random coins": S.CVM(16, 5, coins="random"),
+        "FlajoletMartin": S.FlajoletMartin(4),
+        "Tidemark": S.Tidemark(3),
+        "LossyStore": S.LossyStore(0.5),
+        "LossyStore with random coins": S.LossyStore(0.5, 5, coins="random"),
+        "LossyCounter": S.LossyCounter(0.5, 5),
+        "Morris": S.Morris(1.1, 5),
+        "MisraGries": S.MisraGries(60),
+        "Mean": S.Mean(S.Morris(2, 5), 4),
+        "Median": S.Median(S.KMin(8), 3),
+    }
+    for sketch in sketches.values():
+        sketch.update(range(50))
+    errors = [value for _, value in public_names() if inspect.isclass(value) and issubclass(value, Exception)]
+    values = [
+        S.Bounds(10.5, 9, 12),
+        S.Description("k-min", {"k": 16}, "integer", 30, True, 0.0),
+        S.FrequentItem("ann", 3, 4),
+        W.Change("2024-03-01", "replaced", 5, 4),
+        W.MicroBatch(3, 100, 2, 1),
+        W.Trial("hll", "precision=8", 98, 100, -0.02, 0.065, 140, 0.5),
+        W.TimeBucket("seen", "week", time_zone="Europe/Paris", date_order="dmy"),
+        W.ReadOptions(format="csv", delimiter=";", null_values=("NA",)),
+        *(error("the reason") for error in errors),
+    ]
+    return sketches | {type(value).__name__: value for value in values}
+
+
+def pickles():
+    """Of the examples, and of the public classes and functions themselves, which travel by name."""
+    by_name = {name: value for name, value in public_names() if callable(value)}
+    return {
+        name: base64.b64encode(pickle.dumps(value, 4)).decode()
+        for name, value in (examples() | by_name).items()
+    }
+
+
+if __name__ == "__main__":
+    functions = importlib.import_module("spark_sketches.functions").__all__
+    surface = {
+        "members": {name: parameters(value) for name, value in members().items()},
+        "bases": bases(),
+        "flags": flags(),
+        "sql": dict.fromkeys([*functions, "spark_sketches_kernel"]),
+        "pickles": pickles(),
+    }
+    sections = (
+        f'"{section}": {{\n'
+        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        + "\n}"
+        for section, entries in surface.items()
+    )
+    print("{" + ",\n".join(sections) + "}")
