@@ -115,6 +115,9 @@ class CVM(ValueSample):
         self._capacity = min(self._capacity, other._capacity)
         self._level = max(self._level, other._level)
 
+    def _min_count(self) -> int:
+        return self._capacity if self._level else len(self._items)
+
     def _size(self) -> dict[str, Any]:
         return {"capacity": self._capacity}
 

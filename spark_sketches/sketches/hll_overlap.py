@@ -11,39 +11,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spark_sketches.sketches.base.intervals import sampling_limits
+from spark_sketches.sketches.base.overlap import Limits
 from spark_sketches.sketches.hll_estimators import RANK_CHANCES, Registers
 
 _Floats = NDArray[np.float64]
 _Likelihood = Callable[[_Floats], _Floats]
-# An estimate, a lower bound and an upper one, none of them yet capped by the sets' sizes.
-Part = tuple[float, float, float]
 
 _GRID = np.linspace(0, 1, 65)
-# Up to this share of the other set, taking the overlap away is the more accurate way to a difference.
+# Up to this share of the other set, taking the overlap away gives the tighter limits on a difference.
 _SMALL_OVERLAP = 0.25
 
 
-class Side(NamedTuple):
+class Operand(NamedTuple):
     registers: Registers
     size: float
     relative_error: float
 
 
-def intersection(mine: Side, theirs: Side, z: float) -> Part:
-    overlap = _Overlap(mine, theirs)
+def compare(mine: Operand, theirs: Operand, z: float) -> tuple[float, Limits, Limits]:
+    """The overlap, its limits, and those of the difference. None is yet capped by the sets' sizes."""
+    overlap = _Overlap(mine, theirs, z)
     smaller = min(mine, theirs, key=lambda side: side.size)
-    below, above = overlap.reaches(z, overlap.size * smaller.relative_error)
-    return overlap.size, overlap.size - below, overlap.size + above
-
-
-def difference(mine: Side, theirs: Side, z: float) -> Part:
-    overlap = _Overlap(mine, theirs)
+    below, above = overlap.reaches(overlap.size * smaller.relative_error)
+    shared_limits = math.floor(overlap.size - below), math.ceil(overlap.size + above)
     if overlap.size > _SMALL_OVERLAP * theirs.size:
         count, rate = _outside(mine.registers, theirs.registers)
-        return min(count, mine.size), *sampling_limits(count * rate, rate, z)
+        return overlap.size, shared_limits, sampling_limits(count * rate, rate, z)
     rest = mine.size - overlap.size
-    above, below = overlap.reaches(z, rest * mine.relative_error)
-    return rest, rest - below, rest + above
+    above, below = overlap.reaches(rest * mine.relative_error)
+    return overlap.size, shared_limits, (math.floor(rest - below), math.ceil(rest + above))
 
 
 def _outside(mine: Registers, theirs: Registers) -> tuple[float, float]:
@@ -70,20 +66,21 @@ def _outside(mine: Registers, theirs: Registers) -> tuple[float, float]:
 class _Overlap:
     """The likeliest overlap, with each set's size held at its own estimate."""
 
-    def __init__(self, mine: Side, theirs: Side) -> None:
-        self._sizes = mine.size, theirs.size
-        self._likelihood = _overlap_likelihood(mine, theirs)
-        self.size, self._peak = _climb(self._likelihood, min(self._sizes))
+    def __init__(self, mine: Operand, theirs: Operand, z: float) -> None:
+        self._sizes, self._z = (mine.size, theirs.size), z
+        likelihood = _overlap_likelihood(mine, theirs)
+        self.size, peak = _climb(likelihood, min(self._sizes))
+        self._ends = 0.0, min(self._sizes)
+        self._limits = [_descend(likelihood, self.size, end, peak - z * z / 2) for end in self._ends]
 
-    def reaches(self, z: float, size_error: float) -> list[float]:
+    def reaches(self, size_error: float) -> list[float]:
         """How far below and above the truth may lie, given a standard error that the sizes add."""
-        a, b = self._sizes
+        (a, b), z = self._sizes, self._z
         # The likelihood takes the overlap for a Poisson number; it is a fixed one.
         unshared = (a - self.size) * (b - self.size)
         poisson_variance = self.size * unshared / (a * b - self.size**2) if unshared > 0 else 0.0
         reaches = []
-        for end in (0.0, min(a, b)):
-            limit = _descend(self._likelihood, self.size, end, self._peak - z * z / 2)
+        for end, limit in zip(self._ends, self._limits, strict=True):
             reach = abs(limit - self.size)
             if limit == end:
                 # Cut short by the edge, a reach is no standard deviation, and does not add like one.
@@ -94,7 +91,7 @@ class _Overlap:
         return reaches
 
 
-def _overlap_likelihood(mine: Side, theirs: Side) -> _Likelihood:
+def _overlap_likelihood(mine: Operand, theirs: Operand) -> _Likelihood:
     size = len(mine.registers)
     a, b = mine.registers, theirs.registers
     # Terms that the sizes alone decide are the same at every overlap, and are left out.

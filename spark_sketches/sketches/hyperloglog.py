@@ -27,13 +27,12 @@ from spark_sketches.sketches.base.distinct import (
     SetSketch,
     bit_lengths,
     count_shared,
-    exactly,
     sorted_distinct,
 )
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
+from spark_sketches.sketches.base.overlap import Comparison, Side
 from spark_sketches.sketches.base.parameters import DELTA, SEED, WholeParameter
 from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.sketches.base.stored import enclosing
 from spark_sketches.sketches.hll_estimators import Registers
 
 PRECISION = WholeParameter("precision", 12, 4, 20)
@@ -136,21 +135,17 @@ class HyperLogLog(SetSketch):
 
     def estimate(self) -> float:
         if self._registers is None:
-            return len(self._tokens) + self._expected_collisions()
+            return len(self._tokens) + _expected_collisions(len(self._tokens))
         return hll_estimators.estimate(self._registers, self._precision)
-
-    def _expected_collisions(self) -> float:
-        collisions = len(self._tokens) * (len(self._tokens) - 1) / 2 / _TOKEN_SPACE
-        return collisions if collisions >= _NEGLIGIBLE_COLLISIONS else 0.0
 
     def _relative_error(self) -> float:
         if self._registers is None:
-            return math.sqrt(self._expected_collisions()) / max(1, len(self._tokens))
+            return math.sqrt(_expected_collisions(len(self._tokens))) / max(1, len(self._tokens))
         return hll_estimators.relative_error(self.estimate(), self._precision)
 
     def _limits(self, z: float) -> tuple[int, int]:
         if self._registers is None:
-            lost = self._expected_collisions()
+            lost = _expected_collisions(len(self._tokens))
             lower, upper = (len(self._tokens) + gamma_quantile(lost, lost, side) for side in (-z, z))
         else:
             estimate = self.estimate()
@@ -158,39 +153,47 @@ class HyperLogLog(SetSketch):
             lower, upper = (gamma_quantile(estimate, variance, side) for side in (-z, z))
         return math.floor(lower), math.ceil(upper)
 
-    def _shared_and_union(self, other: HyperLogLog) -> tuple[float, float]:
-        shared = self._part(other, 1.0, shared=True).estimate
-        return shared, self.estimate() + other.estimate() - shared
+    def _min_count(self) -> int:
+        if self._registers is None:
+            return len(self._tokens)
+        return max(most_tokens(self._precision) + 1, int(np.count_nonzero(self._registers)))
 
-    def _part(self, other: HyperLogLog, z: float, *, shared: bool) -> Bounds:
+    def _compare(self, other: HyperLogLog, z: float) -> Comparison:
+        my_size, their_size = self._bounds_at(z), other._bounds_at(z)
         if self._is_empty() or other._is_empty():
-            if shared or not self._relative_error():
-                return exactly(0 if shared else len(self._tokens))
-            return enclosing(self.estimate(), *self._limits(z))
+            return Comparison(Side(my_size, 0), Side(their_size, 0), 0.0, (0, 0), my_size[1:])
         if self._registers is None and other._registers is None:
-            return self._sparse_part(other, z, shared=shared)
+            return self._compare_tokens(other, my_size, their_size, z)
         precision = min(sketch._precision for sketch in (self, other) if sketch._registers is not None)
-        mine, theirs = (sketch._side(precision) for sketch in (self, other))
-        part = hll_overlap.intersection if shared else hll_overlap.difference
-        estimate, lower, upper = part(mine, theirs, z)
-        cap = min(self._size_cap(z), other._size_cap(z)) if shared else self._size_cap(z)
-        return enclosing(min(estimate, float(cap)), min(math.floor(lower), cap), min(math.ceil(upper), cap))
+        mine, theirs = (sketch._operand(precision) for sketch in (self, other))
+        # A register is above the other set's only through a value that the other set lacks.
+        return Comparison(
+            Side(my_size, int(np.count_nonzero(mine.registers > theirs.registers))),
+            Side(their_size, int(np.count_nonzero(theirs.registers > mine.registers))),
+            *hll_overlap.compare(mine, theirs, z),
+        )
 
-    def _side(self, precision: int) -> hll_overlap.Side:
+    def _operand(self, precision: int) -> hll_overlap.Operand:
         registers = self._registers_at(precision)
         if self._registers is None:
-            return hll_overlap.Side(registers, self.estimate(), 0.0)
+            return hll_overlap.Operand(registers, self.estimate(), 0.0)
         size = hll_estimators.estimate(registers, precision)
-        return hll_overlap.Side(registers, size, hll_estimators.relative_error(size, precision))
+        return hll_overlap.Operand(registers, size, hll_estimators.relative_error(size, precision))
 
-    def _sparse_part(self, other: HyperLogLog, z: float, *, shared: bool) -> Bounds:
+    def _compare_tokens(
+        self, other: HyperLogLog, my_size: Bounds, their_size: Bounds, z: float
+    ) -> Comparison:
         common = count_shared(self._tokens, other._tokens)
-        count = common if shared else len(self._tokens) - common
-        collisions = (len(self._tokens) + len(other._tokens) - common) ** 2 / 2 / _TOKEN_SPACE
-        if collisions < _NEGLIGIBLE_COLLISIONS:
-            return exactly(count)
+        only_mine, only_theirs = len(self._tokens) - common, len(other._tokens) - common
+        collisions = _expected_collisions(only_mine + common + only_theirs)
         slack = math.ceil(gamma_quantile(collisions, collisions, z))
-        return enclosing(float(count), count - slack, count + slack)
+        return Comparison(
+            Side(my_size, only_mine),
+            Side(their_size, only_theirs),
+            common + _expected_collisions(common),
+            (common - slack, common + slack),
+            (only_mine, only_mine + slack),
+        )
 
     def _parameters(self) -> dict[str, Any]:
         return {"precision": self._precision, "seed": self._seed}
@@ -225,6 +228,11 @@ _NO_TOKENS: Tokens = np.empty(0, np.uint32)
 
 def most_tokens(precision: int) -> int:
     return max(32, 1 << precision - 3)
+
+
+def _expected_collisions(tokens: int) -> float:
+    collisions = tokens * (tokens - 1) / 2 / _TOKEN_SPACE
+    return collisions if collisions >= _NEGLIGIBLE_COLLISIONS else 0.0
 
 
 def _tokens_of(hashes: Hashes) -> Tokens:

@@ -18,7 +18,6 @@ from spark_sketches.sketches.base.copies import copy_keys
 from spark_sketches.sketches.base.distinct import HASH_SPACE, SampleSketch, count_shared, sorted_distinct
 from spark_sketches.sketches.base.intervals import standard_error_for, trials_quantile
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
-from spark_sketches.sketches.base.protocol import Bounds
 
 K = WholeParameter("k", 4096, 3, 1 << 24)
 
@@ -113,7 +112,7 @@ class KMin(SampleSketch):
         """The count. `unbiased=False` gives the paper's k / max."""
         if len(self._smallest) < self._k:
             return float(len(self._smallest))
-        return (self._k - 1 if unbiased else self._k) / self._rate()
+        return max(float(self._k), (self._k - 1 if unbiased else self._k) / self._rate())
 
     def _overlap_below(self, other: KMin, threshold: int) -> tuple[int, int, int]:
         mine, theirs = self._smallest, other._smallest
@@ -139,10 +138,11 @@ class KMin(SampleSketch):
         lower, upper = (trials_quantile(self._k, self._rate(), side) for side in (-z, z))
         return math.floor(lower), math.ceil(upper)
 
-    def _part(self, other: KMin, z: float, *, shared: bool) -> Bounds:
-        if self._hash_id == HashId.PAIRWISE:
-            z = pairwise.chebyshev_deviations(z)
-        return super()._part(other, z, shared=shared)
+    def _min_count(self) -> int:
+        return len(self._smallest)
+
+    def _share_deviations(self, z: float) -> float:
+        return pairwise.chebyshev_deviations(z) if self._hash_id == HashId.PAIRWISE else z
 
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, "seed": self._seed, **pairwise.hash_parameter(self._hash_id)}

@@ -113,6 +113,9 @@ class Morris(EventCounter):
     def _limits(self, z: float) -> tuple[int, int]:
         return limits(self.base, self._exponent, z)
 
+    def _min_count(self) -> int:
+        return self._exponent
+
     def _parameters(self) -> dict[str, Any]:
         return {"base": self.base}
 

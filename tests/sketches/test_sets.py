@@ -48,6 +48,59 @@ def test_bounds_hold(make, size_a, size_b, shared):
     assert held.min() >= 101
 
 
+def assert_possible_together(a, b, confidence):
+    both = a.intersection(b, confidence)
+    assert b.intersection(a, confidence) == pytest.approx(both, rel=1e-4, abs=1)
+    for mine, theirs in ((a, b), (b, a)):
+        size, only = mine.bounds(confidence), mine.difference(theirs, confidence)
+        for part in (both, only):
+            assert 0 <= part.lower <= part.estimate <= part.upper
+            assert all(of_part <= of_whole for of_part, of_whole in zip(part, size, strict=True))
+        assert both.estimate + only.estimate == pytest.approx(size.estimate, rel=1e-4)
+    assert a.jaccard(b) == pytest.approx(both.estimate / (a.estimate() + b.estimate() - both.estimate))
+
+
+@pytest.mark.parametrize("kind", [KMin, CVM, HyperLogLog])
+def test_retention_is_never_over_100_percent(kind):
+    everyone, cohort = (filled(kind(), np.arange(size) + 10_000_000) for size in (200_000, 20_000))
+    assert_possible_together(everyone, cohort, 0.95)
+    if kind is not HyperLogLog:
+        assert everyone.intersection(cohort).estimate == pytest.approx(cohort.estimate())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n, seed: HyperLogLog(4 + 4 * n, seed),
+        lambda n, seed: KMin(3 + 150 * n, seed),
+        lambda n, seed: KMin(3 + 150 * n, seed, hash="pairwise"),
+        lambda n, seed: CVM(20 + 150 * n, seed),
+        lambda n, seed: LossyStore(0.5 + 0.25 * n, seed),
+    ],
+    ids=["hyperloglog", "kmin", "kmin-pairwise", "cvm", "lossy-store"],
+)
+def test_answers_are_possible_together(make):
+    random = np.random.default_rng(0)
+    for seed in range(60):
+        sizes = random.choice([20, 153, 520, 3000], 2)
+        start = random.choice([0, 5, sizes[0] // 2, sizes[0]])
+        a = filled(make(int(random.integers(3)), seed), np.arange(sizes[0]))
+        b = filled(make(int(random.integers(3)), seed), np.arange(sizes[1]) + start)
+        assert_possible_together(a, b, random.choice([0.1, 0.95, 0.9999]))
+
+
+def test_bounds_use_what_was_seen():
+    for seed in range(20):
+        full = filled(KMin(100, seed), np.arange(100))
+        assert full.bounds().lower == 100 <= full.estimate()
+        for sketch, proven in ((CVM(100, seed), 100), (HyperLogLog(12, seed), 513)):
+            estimate, lower, _ = filled(sketch, np.arange(proven + 5)).bounds(0.9999)
+            assert lower == min(proven, int(estimate))
+        # Of these 30 strangers, most land in a register that the 600 others left lower.
+        strangers, known = (filled(HyperLogLog(12, seed), ids) for ids in (np.arange(-30, 0), np.arange(600)))
+        assert strangers.difference(known, 1 - 1e-9).lower >= 20
+
+
 @pytest.mark.parametrize(
     ("a", "b"),
     [

@@ -112,6 +112,9 @@ class CopiesSketch(ValueSketch):
         """As many hashes as take the bytes of the records."""
         return min(max(_FEWEST_EXACT, math.prod(self._shape) * self._RECORD.itemsize // 8), _MOST_EXACT)
 
+    def _min_count(self) -> int:
+        return len(self._hashes) if self._records is None else self._most_exact() + 1
+
     def _merge_in(self, other: Self) -> None:
         shape = common_shape(self._shape, other._shape)
         hashes = np.concatenate([self._hashes, other._hashes])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
@@ -10,17 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches.base.intervals import normal_quantile, sampling_limits
+from spark_sketches.sketches.base.intervals import normal_quantile, share_limits
+from spark_sketches.sketches.base.overlap import Comparison, Side
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.sketches.base.stored import ValueSketch, enclosing
+from spark_sketches.sketches.base.stored import ValueSketch
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 HASH_SPACE = 1 << 64
-# A set's own size caps a part of it. Taken this far out, the cap costs the part's bounds almost no coverage.
-_CAP_DEVIATIONS = 1.5
 
 
 class SetSketch(ValueSketch):
@@ -31,32 +29,24 @@ class SetSketch(ValueSketch):
     def intersection(self, other: Self, confidence: float = CONFIDENCE.default) -> Bounds:
         """How many values are in both sets."""
         self._check_comparable(other)
-        return self._part(other, normal_quantile(confidence), shared=True)
+        return self._compare(other, normal_quantile(confidence)).intersection()
 
     def difference(self, other: Self, confidence: float = CONFIDENCE.default) -> Bounds:
         """How many values are in this set and not in the other."""
         self._check_comparable(other)
-        return self._part(other, normal_quantile(confidence), shared=False)
+        return self._compare(other, normal_quantile(confidence)).difference()
 
     def jaccard(self, other: Self) -> float:
         """The share of the union that is in both sets. Two empty sets are alike, and give 1."""
         self._check_comparable(other)
-        shared, union = self._shared_and_union(other)
-        return shared / union if union else 1.0
+        return self._compare(other, 1.0).jaccard()
 
     def _check_comparable(self, other: Self) -> None:
         self._check_compatible(other, "compare")
 
     @abstractmethod
-    def _part(self, other: Self, z: float, *, shared: bool) -> Bounds:
-        """The part of this set that the other shares, or does not."""
-
-    @abstractmethod
-    def _shared_and_union(self, other: Self) -> tuple[float, float]:
-        """Two numbers in the proportion of the intersection to the union."""
-
-    def _size_cap(self, z: float) -> int:
-        return self._limits(z + _CAP_DEVIATIONS)[1] if self._relative_error() else round(self.estimate())
+    def _compare(self, other: Self, z: float) -> Comparison:
+        """What the two sketches say of their sets, with limits at `z` standard normal deviations."""
 
 
 def exactly(count: int) -> Bounds:
@@ -95,40 +85,21 @@ class SampleSketch(SetSketch):
     def _threshold(self) -> int:
         """Every hash of the set below this is kept."""
 
-    def _sampled(self, other: Self) -> tuple[int, int, int, float]:
-        """At the common threshold: the size of each sample, how much they share, and the sampling rate."""
-        threshold = min(self._threshold(), other._threshold())
-        return *self._overlap_below(other, threshold), threshold / HASH_SPACE
+    def _share_deviations(self, z: float) -> float:
+        return z
 
-    def _shared_and_union(self, other: Self) -> tuple[float, float]:
-        mine, theirs, common, _ = self._sampled(other)
-        return common, mine + theirs - common
-
-    def _part(self, other: Self, z: float, *, shared: bool) -> Bounds:
-        if shared and other._threshold() > self._threshold():
-            return SampleSketch._part(other, self, z, shared=True)
-        mine, _, common, rate = self._sampled(other)
-        kept = common if shared else mine - common
-        if rate == 1:
-            return exactly(kept)
-        if self._threshold() == HASH_SPACE:
-            return _part_of_known(round(self.estimate()), mine, common, rate, z, shared=shared)
-        lower, upper = sampling_limits(kept, rate, z)
-        cap = min(self._size_cap(z), other._size_cap(z)) if shared else self._size_cap(z)
-        return enclosing(float(min(kept / rate, cap)), min(lower, cap), min(upper, cap))
-
-
-def _part_of_known(size: int, sampled: int, common: int, rate: float, z: float, *, shared: bool) -> Bounds:
-    """A set of known size splits as its sample does: Wilson's interval, for drawing without replacement."""
-    if not sampled:
-        return Bounds(0.0 if shared else float(size), 0, size)
-    kept = common if shared else sampled - common
-    pull = z * z * (size - sampled) / max(1, size - 1)
-
-    def limit(side: int) -> float:
-        count = min(max(kept + side * (1 - rate) / 2, 0), sampled)
-        spread = math.sqrt(pull * (count * (sampled - count) / sampled + pull / 4))
-        return size * (count + pull / 2 + side * spread) / (sampled + pull)
-
-    lower, upper = max(kept, math.floor(limit(-1))), min(size - (sampled - kept), math.ceil(limit(1)))
-    return enclosing(size * kept / sampled, lower, upper)
+    def _compare(self, other: Self, z: float) -> Comparison:
+        my_threshold, their_threshold = self._threshold(), other._threshold()
+        mine, theirs, common = self._overlap_below(other, min(my_threshold, their_threshold))
+        my_size, their_size = self._bounds_at(z), other._bounds_at(z)
+        # A set splits as its sample does. The one that is sampled at the higher rate knows its size better.
+        is_finer = (my_threshold, theirs) > (their_threshold, mine)
+        size, sampled = (my_size, mine) if is_finer else (their_size, theirs)
+        z = self._share_deviations(z)
+        return Comparison(
+            Side(my_size, mine - common),
+            Side(their_size, theirs - common),
+            size.estimate * common / max(1, sampled),
+            share_limits(size, common, sampled, z),
+            share_limits(my_size, mine - common, mine, z),
+        )

@@ -4,6 +4,7 @@ import math
 from statistics import NormalDist
 
 from spark_sketches.sketches.base.parameters import CONFIDENCE, DELTA, EPSILON
+from spark_sketches.sketches.base.protocol import Bounds
 
 # Covers the skew that small sketches have beyond a log-normal error.
 _SIZING_MARGIN = 1.05
@@ -51,3 +52,25 @@ def trials_quantile(successes: float, rate: float, z: float) -> float:
 def sampling_limits(kept: float, rate: float, z: float) -> tuple[int, int]:
     """Bounds on a population, of which `kept` survived independent coins with this rate."""
     return math.floor(trials_quantile(kept, rate, -z)), math.ceil(trials_quantile(kept + 1, rate, z)) - 1
+
+
+def share_limits(size: Bounds, kept: int, sampled: int, z: float) -> tuple[int, int]:
+    """Bounds on a part of a set, given that `kept` of the set's `sampled` values are in that part.
+
+    The part's share has Wilson's interval, for drawing without replacement. Its error and that of the set's size
+    are independent, so they add as squares.
+    """
+    if not sampled:
+        return 0, size.upper
+    unseen = size.upper - sampled
+    pull = z * z * unseen / max(1, size.upper - 1)
+
+    def wilson(side: int) -> float:
+        count = min(max(kept + side * unseen / size.upper / 2, 0), sampled)
+        spread = math.sqrt(pull * (count * (sampled - count) / sampled + pull / 4))
+        return (count + pull / 2 + side * spread) / (sampled + pull)
+
+    share, part = kept / sampled, size.estimate * kept / sampled
+    below = math.hypot(share * (size.estimate - size.lower), size.estimate * (share - wilson(-1)))
+    above = math.hypot(share * (size.upper - size.estimate), size.upper * (wilson(1) - share))
+    return max(kept, math.floor(part - below)), min(kept + unseen, math.ceil(part + above))

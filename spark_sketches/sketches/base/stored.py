@@ -122,7 +122,12 @@ class StoredSketch(Sketch):
         estimate = self.estimate()
         if not self._relative_error():
             return Bounds(estimate, round(estimate), round(estimate))
-        return enclosing(estimate, *self._limits(z))
+        lower, upper = (max(limit, self._min_count()) for limit in self._limits(z))
+        return enclosing(estimate, lower, upper)
+
+    def _min_count(self) -> int:
+        """What the state proves that the count has reached."""
+        return 0
 
     def describe(self) -> Description:
         """What this sketch is, how large it is when stored, and how far off its count may be."""

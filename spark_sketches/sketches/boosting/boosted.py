@@ -149,6 +149,9 @@ class Boosted(StoredSketch):
         limits = [self._limits_of(ranked[middle], layers[1:], statistics, z) for middle in middles]
         return min(lower for lower, _ in limits), max(upper for _, upper in limits)
 
+    def _min_count(self) -> int:
+        return int(self._bank.first._min_count())
+
     def _inner_call(self) -> str:
         call = self._bank.template()._call()
         for layer, copies in zip(self._layers[:0:-1], self._bank.shape[:0:-1], strict=True):

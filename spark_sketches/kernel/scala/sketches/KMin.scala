@@ -11,7 +11,7 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
 
   def estimate: Double = {
     settle()
-    if (size < capacity) size else (capacity - 1) / (((limit >>> 11) + 1).toDouble / (1L << 53))
+    if (size < capacity) size else math.max(capacity, (capacity - 1) / (((limit >>> 11) + 1).toDouble / (1L << 53)))
   }
 
   private def gap(i: Int): Long = if (i == 0) hashes(0) else hashes(i) - hashes(i - 1)
