@@ -11,16 +11,16 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.columnar.batch import typed_part
-from spark_sketches.inputs.inspection import Inspected, Layout, inspect_file
-from spark_sketches.inputs.json.rows import JsonLayout, has_key
+from spark_sketches.inputs.columnar.batch import typed_group
+from spark_sketches.inputs.groups import FileGroup, combine, declared_fields
+from spark_sketches.inputs.inspection import FileReader, Inspected, inspect_file, with_asked
+from spark_sketches.inputs.json.rows import JsonReader, has_key, merge_spellings
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Part, combine, declared_fields
 from spark_sketches.inputs.skipping import skip_in_batch
 from spark_sketches.inputs.text.records import small_files
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.files import File, list_files
-from spark_sketches.spark_support.names import candidates, find_name, listed, merge_spellings, with_asked
+from spark_sketches.spark_support.names import candidates, find_name, listed
 from spark_sketches.spark_support.sql import literal
 from spark_sketches.spark_support.storage import Storage
 
@@ -64,22 +64,22 @@ def read_input(
     declared = declared_fields(spark, options)
     storage = Storage(spark)
     files: dict[File, None] = {}
-    parts = []
+    groups = []
     for name in dict.fromkeys(names):
         found = None if options.format == "table" else list_files(spark, name)
         if found is None:
-            parts.append(_read_table(spark, name, options, wanted))
+            groups.append(_read_table(spark, name, options, wanted))
         else:
             _refuse_versioned_table(storage, name, found)
             files.update(dict.fromkeys(found))
-    parts += _read_files(storage, list(files), options, [each.name for each in declared], wanted)
-    if not any(part.fields for part in parts):
+    groups += _read_files(storage, list(files), options, [each.name for each in declared], wanted)
+    if not any(group.fields for group in groups):
         raise InputError(
             f"No data in {', '.join(names)}: its files hold no rows, or are hidden (named _* or .*)."
         )
     if options.malformed == "skip":
-        parts = skip_in_batch(parts)
-    return combine(parts, options, declared, wanted)
+        groups = skip_in_batch(groups)
+    return combine(groups, options, declared, wanted)
 
 
 def _refuse_versioned_table(storage: Storage, name: str, files: Sequence[File]) -> None:
@@ -92,7 +92,7 @@ def _refuse_versioned_table(storage: Storage, name: str, files: Sequence[File]) 
                 )
 
 
-def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Sequence[str]) -> Part:
+def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Sequence[str]) -> FileGroup:
     missing = f"No such file, folder or table: {name}"
     if options.format != "table" and (options.format or not TABLE_NAME.fullmatch(name)):
         raise InputError(f"No such file or folder: {name}")
@@ -105,7 +105,7 @@ def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Se
         ) from error
     for each in wanted:
         find_name(names, each, f"Table {name}")
-    return typed_part(table, (), origin=literal(name))
+    return typed_group(table, (), origin=literal(name))
 
 
 def _read_files(
@@ -114,7 +114,7 @@ def _read_files(
     options: ReadOptions,
     declared: Sequence[str],
     wanted: Sequence[str],
-) -> list[Part]:
+) -> list[FileGroup]:
     spark, small = storage.spark, small_files(storage.spark, files)
 
     def inspect(file: File) -> Inspected | None:
@@ -125,11 +125,11 @@ def _read_files(
 
     # Threads hide a remote store's latency; for local files they would only contend.
     pool = ThreadPoolExecutor(1 if storage.has_jvm and all(f.is_local for f in files) else _REMOTE_READERS)
-    groups: dict[tuple[Layout, tuple[str, ...]], list[Inspected]] = defaultdict(list)
+    alike: dict[tuple[FileReader, tuple[str, ...]], list[Inspected]] = defaultdict(list)
     try:
         for each in filter(None, pool.map(inspect, files)):
-            groups[each.layout, each.file.partition_keys].append(each)
-            if len(groups) > MAX_LAYOUTS:
+            alike[each.reader, each.file.partition_keys].append(each)
+            if len(alike) > MAX_LAYOUTS:
                 raise InputError(
                     f"The files have more than {MAX_LAYOUTS} different layouts, the limit. "
                     "If they have no header, pass --no-header."
@@ -137,15 +137,14 @@ def _read_files(
     finally:
         pool.shutdown(cancel_futures=True)
     # A key may turn up past a file's head, so every JSON file is asked for the keys of all.
-    seen = merge_spellings(
-        each.names for group in groups.values() for each in group if isinstance(each.layout, JsonLayout)
-    )
-    parts = []
-    for (layout, partition_keys), group in groups.items():
-        if isinstance(layout, JsonLayout):
-            layout = replace(layout, keys=with_asked(seen, [*declared, *wanted], partition_keys))
-        parts.append(layout.read(spark, [each.file for each in group], options))
-    return parts
+    readers = [each.reader for members in alike.values() for each in members]
+    seen = merge_spellings(reader.names for reader in readers if reader.format == "json")
+    groups = []
+    for (reader, partition_keys), members in alike.items():
+        if isinstance(reader, JsonReader):
+            reader = replace(reader, names=with_asked(seen, [*declared, *wanted], partition_keys))
+        groups.append(reader.read(spark, [each.file for each in members], options))
+    return groups
 
 
 def _require_columns(
@@ -155,13 +154,13 @@ def _require_columns(
     declared: Sequence[str],
     wanted: Sequence[str],
 ) -> None:
-    if not isinstance(found.layout, JsonLayout):
+    if not isinstance(found.reader, JsonReader):
         for name in [*wanted, *declared]:
             found.require(name)
         return
     # JSON leaves out keys freely: a schema vouches for one, and so does an object further down the file.
     for name in filter(found.lacks, wanted):
         if not candidates(declared, name):
-            records = found.layout.records(spark, [found.file])
+            records = found.reader.records(spark, [found.file])
             if records.where(has_key("record", name, options)).isEmpty():
                 found.require(name)

@@ -5,41 +5,40 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from spark_sketches.errors import InputError
-from spark_sketches.inputs.columnar.batch import ColumnarLayout
-from spark_sketches.inputs.csv.layout import guess_shape
-from spark_sketches.inputs.csv.rows import CsvLayout
+from spark_sketches.inputs.columnar.batch import ColumnarReader
+from spark_sketches.inputs.csv.header import guess_header
+from spark_sketches.inputs.csv.rows import CsvReader
 from spark_sketches.inputs.formats import columnar_format, text_format
-from spark_sketches.inputs.json.rows import JsonLayout
+from spark_sketches.inputs.json.rows import JsonReader
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text.charsets import check_guess, decode_head, guess_encoding, without_cut_letter
 from spark_sketches.inputs.text.records import too_large, whole_file_limit
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import candidates, find_name
-from spark_sketches.spark_support.storage import MAX_HEAD_BYTES, Storage
+from spark_sketches.spark_support.storage import MAX_HEAD_BYTES, MIB, Storage
 
 MAX_COLUMNS = 10_000
 
-Layout = ColumnarLayout | CsvLayout | JsonLayout
+FileReader = ColumnarReader | CsvReader | JsonReader
 
 
 @dataclass(frozen=True)
 class Inspected:
     file: File
-    layout: Layout
-    names: Sequence[str]
+    reader: FileReader
     is_whole: bool  # the head was all of the file
 
     def lacks(self, name: str) -> bool:
-        return not candidates([*self.names, *self.file.partition_keys], name)
+        return not candidates([*self.reader.names, *self.file.partition_keys], name)
 
     def require(self, name: str) -> None:
         if candidates(self.file.partition_keys, name):
             return
-        advice = ""
-        if isinstance(self.layout, CsvLayout):
-            advice = "If the header was misread, pass --delimiter, --header-line or --no-header."
-        keys = [key for key in self.file.partition_keys if not candidates(self.names, key)]
-        find_name([*self.names, *keys], name, str(self.file), advice)
+        advice = "If the header was misread, pass --delimiter, --header-line or --no-header."
+        keys = [key for key in self.file.partition_keys if not candidates(self.reader.names, key)]
+        find_name(
+            [*self.reader.names, *keys], name, str(self.file), advice if self.reader.format == "csv" else ""
+        )
 
 
 def inspect_file(
@@ -53,10 +52,10 @@ def inspect_file(
 ) -> Inspected | None:
     """None for a file with nothing in it. `declared` are the schema's names."""
     head = storage.head(file)
-    layout: Layout
+    reader: FileReader
     if columnar := columnar_format(file, head.data, options.format):
-        layout = ColumnarLayout.of(storage, file, columnar)
-        return Inspected(file, layout, layout.names, head.is_whole)
+        reader = ColumnarReader.of(storage, file, columnar)
+        return Inspected(file, reader, head.is_whole)
     data = head.data if head.is_whole else without_cut_letter(head.data)
     encoding = guess_encoding(data, options.encoding)
     if options.encoding is None:
@@ -65,25 +64,30 @@ def inspect_file(
     if head.is_whole and re.fullmatch(r"\s*(\[\s*\]\s*)?", text):
         return None
     if text_format(file, text, options.format, options.delimiter) == "json":
-        layout = JsonLayout.of(file, head, text, encoding, options)
-        names = layout.keys
-        if layout.is_document and file.size > (limit := whole_file_limit(storage.spark)):
+        reader = JsonReader.of(file, head, text, encoding, options)
+        if reader.is_document and file.size > (limit := whole_file_limit(storage.spark)):
             raise InputError(f"{too_large(file, limit)} JSON Lines has no such limit.")
     else:
         text = text if head.is_whole else text[: text.rfind("\n") + 1]
         in_header = [name for name in wanted if not candidates(file.partition_keys, name)]
-        shape = guess_shape(file, text, options, in_header)
-        if shape is None:
+        header = guess_header(file, text, options, in_header)
+        if header is None:
             if head.is_whole:
                 return None
-            raise InputError(f"{file} has no complete row in its head (at most {MAX_HEAD_BYTES >> 20} MiB).")
+            raise InputError(f"{file} has no complete row in its head (at most {MAX_HEAD_BYTES // MIB} MiB).")
         in_rows = tuple(name for name in declared if not candidates(file.partition_keys, name))
         if options.no_header and in_rows:
-            shape = replace(shape, names=in_rows, width=len(in_rows))
-        layout, names = (
-            CsvLayout.of(text, encoding, shape, is_small or head.is_whole, options.multiline),
-            shape.names,
-        )
-    if len(names) > MAX_COLUMNS:
-        raise InputError(f"{file} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}.")
-    return Inspected(file, layout, names, head.is_whole)
+            header = replace(header, names=in_rows, width=len(in_rows))
+        reader = CsvReader.of(text, encoding, header, is_small or head.is_whole, options.multiline)
+    if len(reader.names) > MAX_COLUMNS:
+        raise InputError(f"{file} has {len(reader.names):,} columns; the limit is {MAX_COLUMNS:,}.")
+    return Inspected(file, reader, head.is_whole)
+
+
+def with_asked(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:
+    """The names seen in heads, then those asked for that are neither among them nor `elsewhere`."""
+    names = list(dict.fromkeys(seen))
+    for name in asked:
+        if not candidates([*names, *elsewhere], name):
+            names.append(name)
+    return tuple(names)

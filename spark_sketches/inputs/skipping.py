@@ -8,27 +8,32 @@ from functools import reduce
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_sketches.inputs.parts import Part
+from spark_sketches.inputs.failures import InputWarning
+from spark_sketches.inputs.groups import FileGroup
 from spark_sketches.inputs.text.records import PLACE
-from spark_sketches.spark_support.failures import InputWarning, printable
+from spark_sketches.spark_support.failures import printable
 
 SKIPPED_METRIC = "malformed"
 
 
-def skip_in_batch(parts: Sequence[Part]) -> list[Part]:
-    found = [p.frame.where(p.is_malformed).select("file", "line") for p in parts if p.is_malformed]
+def skip_in_batch(groups: Sequence[FileGroup]) -> list[FileGroup]:
+    found = [
+        each.frame.where(each.is_malformed).select("file", "line") for each in groups if each.is_malformed
+    ]
     if found:
         malformed = reduce(lambda left, right: left.union(right), found)
         warn_of_skipped(*malformed.select(*_tally("true")).collect()[0])
-    return [
-        replace(p, frame=p.frame.where(f"NOT ({p.is_malformed})")) if p.is_malformed else p for p in parts
-    ]
+    return [_without_malformed(each) if each.is_malformed else each for each in groups]
 
 
-def skip_in_stream(part: Part, is_malformed: str) -> Part:
+def skip_in_stream(group: FileGroup) -> FileGroup:
     """The tally is among the observed metrics in the query's progress."""
-    observed = part.frame.observe(SKIPPED_METRIC, *_tally(is_malformed))
-    return replace(part, frame=observed.where(f"NOT ({is_malformed})"))
+    observed = group.frame.observe(SKIPPED_METRIC, *_tally(str(group.is_malformed)))
+    return _without_malformed(replace(group, frame=observed))
+
+
+def _without_malformed(group: FileGroup) -> FileGroup:
+    return replace(group, frame=group.frame.where(f"NOT ({group.is_malformed})"))
 
 
 def _tally(is_malformed: str) -> tuple[Column, Column]:

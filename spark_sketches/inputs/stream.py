@@ -2,29 +2,29 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.streaming.readwriter import DataStreamReader
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs.columnar.batch import ColumnarLayout, spark_schema
+from spark_sketches.inputs.columnar.batch import spark_schema
 from spark_sketches.inputs.columnar.stream import stream_columnar
 from spark_sketches.inputs.csv.dialect import Dialect
-from spark_sketches.inputs.csv.layout import Shape
-from spark_sketches.inputs.csv.rows import MALFORMED_CSV, CsvLayout
+from spark_sketches.inputs.csv.header import Header
+from spark_sketches.inputs.csv.rows import CsvReader
 from spark_sketches.inputs.csv.stream import stream_csv
 from spark_sketches.inputs.formats import COLUMNAR
-from spark_sketches.inputs.inspection import Inspected, inspect_file
-from spark_sketches.inputs.json.rows import MALFORMED_JSON, JsonLayout
+from spark_sketches.inputs.groups import combine, declared_fields
+from spark_sketches.inputs.inspection import Inspected, inspect_file, with_asked
 from spark_sketches.inputs.json.stream import stream_json
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Part, combine, declared_fields
 from spark_sketches.inputs.skipping import skip_in_stream
 from spark_sketches.inputs.text.charsets import decoded_by_mark
 from spark_sketches.inputs.text.records import whole_texts
 from spark_sketches.spark_support.files import STRICT, as_pattern, list_files
-from spark_sketches.spark_support.names import candidates, listed, with_asked
+from spark_sketches.spark_support.names import candidates, listed
 from spark_sketches.spark_support.storage import Storage
 
 
@@ -51,14 +51,14 @@ def read_stream(
     declared = declared_fields(spark, options)
     typed = [each.name for each in declared]
     first = _first_file(spark, folder, options, typed, wanted)
-    format = _format(first, options)
+    format = first.reader.format if first else options.format
     names_suffice = format not in COLUMNAR and not options.no_header
     if format is None or not (first or typed or (wanted and names_suffice)):
         needs = "--format" if format is None else "--schema"
         raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
 
     folder_keys = first.file.partition_keys if first else ()
-    names = with_asked(first.names if first else (), [*typed, *wanted], folder_keys)
+    names = with_asked(first.reader.names if first else (), [*typed, *wanted], folder_keys)
     required = [found[0] for name in wanted if (found := candidates(names, name))]
     # By default Spark passes over, in silence, a file that is a week older than the newest it has seen.
     reader = spark.readStream.options(**STRICT, maxFileAge="36500d")
@@ -66,18 +66,17 @@ def read_stream(
         reader = reader.option("maxFilesPerTrigger", max_files_per_trigger)
     if format in COLUMNAR:
         schema = spark_schema(spark, first.file, format) if first else T.StructType(declared)
-        frame, fields = stream_columnar(reader.format(format), as_pattern(spark, folder), schema, required)
+        group = stream_columnar(reader.format(format), as_pattern(spark, folder), schema, required)
     elif format == "json":
         unvouched = [name for name in required if not candidates(typed, name)]
-        frame, fields = stream_json(_texts(spark, reader, folder, options), names, unvouched, options)
+        group = stream_json(_texts(spark, reader, folder, options), names, unvouched, options)
     else:
-        shape = _csv_shape(first, names, options)
+        header = _csv_header(first, names, options)
         required = required or [name for name in names if name]
-        frame, fields = stream_csv(_texts(spark, reader, folder, options), shape, required, options)
-    part = Part(frame, fields, [first.file] if first else [])
-    if options.malformed == "skip" and format not in COLUMNAR:
-        part = skip_in_stream(part, MALFORMED_JSON if format == "json" else MALFORMED_CSV)
-    return combine([part], options, declared, wanted)
+        group = stream_csv(_texts(spark, reader, folder, options), header, required, options)
+    if options.malformed == "skip" and group.is_malformed:
+        group = skip_in_stream(group)
+    return combine([replace(group, files=[first.file] if first else [])], options, declared, wanted)
 
 
 def _first_file(
@@ -89,33 +88,21 @@ def _first_file(
     if [str(file) for file in files] == [os.path.abspath(folder)]:
         raise InputError(f"{folder} is a file; a stream reads the folder that files arrive in.")
     storage = Storage(spark)
-    first = next(
-        filter(
-            None, (inspect_file(storage, f, options, typed, wanted or typed, is_small=True) for f in files)
-        ),
-        None,
-    )
-    if first is not None:
-        is_json = isinstance(first.layout, JsonLayout)
-        for name in wanted if is_json else [*wanted, *typed]:
-            if not is_json or (first.is_whole and not candidates(typed, name)):
-                first.require(name)
-    return first
+    for file in files:
+        if first := inspect_file(storage, file, options, typed, wanted or typed, is_small=True):
+            is_json = first.reader.format == "json"
+            for name in wanted if is_json else [*wanted, *typed]:
+                if not is_json or (first.is_whole and not candidates(typed, name)):
+                    first.require(name)
+            return first
+    return None
 
 
-def _format(first: Inspected | None, options: ReadOptions) -> str | None:
-    if first is None:
-        return options.format
-    if isinstance(first.layout, ColumnarLayout):
-        return first.layout.format
-    return "json" if isinstance(first.layout, JsonLayout) else "csv"
-
-
-def _csv_shape(first: Inspected | None, names: tuple[str, ...], options: ReadOptions) -> Shape:
-    if first and isinstance(first.layout, CsvLayout):
-        return first.layout.shape
+def _csv_header(first: Inspected | None, names: tuple[str, ...], options: ReadOptions) -> Header:
+    if first and isinstance(first.reader, CsvReader):
+        return first.reader.header
     dialect = Dialect(options.delimiter or ",", options.quote, options.escape or options.quote, trim=False)
-    return Shape(dialect, names, skipped=0, width=len(names))
+    return Header(dialect, names, skipped=0, width=len(names))
 
 
 def _texts(spark: SparkSession, reader: DataStreamReader, folder: str, options: ReadOptions) -> DataFrame:

@@ -1,88 +1,23 @@
-"""Boils a Spark exception about input down to a line or two."""
+"""Boils a Spark exception down to a line."""
 
 import re
-from urllib.parse import unquote
 
 from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import PySparkException
 
-from spark_sketches.errors import InputError
-from spark_sketches.spark_support.sql import FAILURE_END, FAILURE_START
-
 SPARK_ERRORS = (PySparkException, Py4JError)
 
-# A query plan in the same text holds our messages too, but never straight after an exception's name.
-_OURS = re.compile(
-    rf"(?:USER_RAISED_EXCEPTION\]|Exception:|^) ?{re.escape(FAILURE_START)}(.*?){re.escape(FAILURE_END)}",
-    re.DOTALL,
-)
-_FILE = re.compile(
-    r"(?:while reading file|read footer for file:|cannot be converted in file|Malformed ORC file) "
-    r"(?:\w+\{path=)?(\S+?)[.;]?(?:\s|$)"
-)
-_MISSING = re.compile(r"FileNotFoundException: (?:File )?(.+?)(?: does not exist| \(No such file)")
 _JAVA_EXCEPTION = re.compile(
     r"^(?:Caused by: |: )?(?:[a-z]\w*\.)+\w*(?:Exception|Error)\w*: (.+)", re.MULTILINE
 )
 _CAUSE_CHARACTERS = 300
 
 
-class InputWarning(UserWarning):
-    """Some rows were left out, replaced or set aside. The message says how many, and why."""
-
-
-def explain_failure(error: BaseException) -> str | None:
-    """A short message for an exception raised while a job read its input; None if it is about something else.
-
-    The message names the file, the row or value, and the flag that settles it. It has no control characters.
-    """
-    if isinstance(error, InputError):
-        return printable(str(error))
-    message = _explain(_full_text(error), error) if isinstance(error, SPARK_ERRORS) else None
-    if message is None and error.__cause__ is not None:
-        return explain_failure(error.__cause__)
-    return message and printable(message)
-
-
-def _explain(text: str, error: BaseException) -> str | None:
-    if ours := _OURS.search(text):
-        return ours[1]
-    if "MALFORMED_CHARACTER_CODING" in text:
-        charset = re.search(r"when performing `?decode`? with ([\w-]+)", text)
-        return f"An input file has bytes that are not {charset[1] if charset else 'text'}. Pass --encoding."
-    if value := re.search(
-        r"PARSE_DATETIME_BY_NEW_PARSER.*?Fail to parse ('.*?') in the new", text, re.DOTALL
-    ):
-        return f"The date {value[1]} does not match --date-format."
-    if record := re.search(
-        r"Malformed records are detected in record parsing: (.{0,120}?)\.?$", text, re.MULTILINE
-    ):
-        return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change --schema."
-    named = _FILE.search(text)
-    file = named and local_path(unquote(named[1]))
-    missing = _MISSING.search(text)
-    if missing or (file and "FILE_NOT_EXIST" in text):
-        return f"{local_path(missing[1]) if missing else file} was moved or deleted during the job. Run it again."
-    if file and "Relative path in absolute URI" in text:
-        return f"{file} has a colon in its name, which Hadoop cannot open here. Rename it."
-    if file and re.search("DATA_TYPE_MISMATCH|cannot be converted|ClassCastException", text):
-        return f"{file} has a column of another type than the other files: {root_cause(error)}"
-    if file:
-        return f"{file} is damaged, unfinished or in another --format: {root_cause(error)}"
-    if checksum := re.search(r"Checksum error: (.+?) at \d", text):
-        return f"{local_path(checksum[1])} does not match the hidden .crc file beside it."
-    if path := re.search(
-        r"\[PATH_NOT_FOUND\] Path does not exist: (.+?)\.(?: SQLSTATE|$)", text, re.MULTILINE
-    ):
-        return f"No such file or folder: {local_path(path[1])}"
-    return None
-
-
 def local_path(path: str) -> str:
     return re.sub("^file:/+", "/", path)
 
 
-def _full_text(error: BaseException) -> str:
+def full_text(error: BaseException) -> str:
     """The message with its Java causes, which PySpark keeps out of `str`."""
     traces = (getattr(error, name, None) for name in ("_stackTrace", "stackTrace", "_stacktrace"))
     message = (
@@ -93,7 +28,7 @@ def _full_text(error: BaseException) -> str:
 
 def root_cause(error: BaseException) -> str:
     """The innermost message, on one line."""
-    text = _full_text(error)
+    text = full_text(error)
     causes = _JAVA_EXCEPTION.findall(text)
     cause = (causes[-1] if causes else text).strip().partition("\n")[0]
     return printable(re.sub(r"^\[[A-Z_.\d]+\] | SQLSTATE: \w+.*", "", cause)[:_CAUSE_CHARACTERS])

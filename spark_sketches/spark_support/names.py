@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -43,40 +43,6 @@ def find_name(names: Sequence[str], name: str, owner: str = "The input", advice:
 def _shown(names: Sequence[str]) -> str:
     more = f" and {len(names) - _SHOWN_NAMES} more" if len(names) > _SHOWN_NAMES else ""
     return (", ".join(repr(name[:60]) for name in names[:_SHOWN_NAMES]) or "none") + more
-
-
-def distinct_names(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
-    """Names Spark can tell apart: a blank one becomes ``_c3``, a repeat ``name_2``. Wanted ones stay."""
-    result = [name.strip() or f"_c{index}" for index, name in enumerate(names)]
-    reserved = {fold(name) for name in result}
-    taken: set[str] = set()
-    for index in sorted(range(len(result)), key=lambda index: result[index] not in wanted):
-        name, copy = result[index], 1
-        while fold(name) in (taken if copy == 1 else taken | reserved):
-            copy += 1
-            name = f"{result[index]}_{copy}"
-        taken.add(fold(name))
-        result[index] = name
-    return result
-
-
-def merge_spellings(headers: Iterable[Sequence[str]]) -> list[str]:
-    """The names in all the headers, each as the first header that has it spells it."""
-    names: list[str] = []
-    known: set[str] = set()
-    for header in dict.fromkeys(map(tuple, headers)):
-        names += [name for name in header if fold(name) not in known]
-        known.update(map(fold, header))
-    return names
-
-
-def with_asked(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:
-    """The names seen in heads, then those asked for that are neither among them nor `elsewhere`."""
-    names = list(dict.fromkeys(seen))
-    for name in asked:
-        if not candidates([*names, *elsewhere], name):
-            names.append(name)
-    return tuple(names)
 
 
 def resolve_column(df: DataFrame, name: str) -> str:

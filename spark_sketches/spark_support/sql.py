@@ -1,10 +1,10 @@
-"""Pieces of SQL text. The readers are written in SQL because it costs one JVM call, not one an operator."""
+"""Pieces of SQL text. An expression in SQL costs one JVM call, where a Column costs one an operator."""
 
 import re
 
 from pyspark.sql import DataFrame
 
-# explain_failure finds our own messages between these marks.
+# In the text of Spark's exception, a message from `fail` stands between these marks.
 FAILURE_START = "Unreadable input: "
 FAILURE_END = " [spark-sketches]"
 SHOWN_CHARACTERS = 120
@@ -71,6 +71,6 @@ def file_name(uri: str) -> str:
     return unescape_uri(substitute(uri, "^file:/+", "/"))
 
 
-# Every reader carries its row's URI in a column `file`.
+# The URI of a row's file, as a column `file`, and that file's name for a message.
 FILE_COLUMN = "_metadata.file_path AS file"
 FILE_NAME = file_name("file")

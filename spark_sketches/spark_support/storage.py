@@ -15,8 +15,9 @@ from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import File, anchored, strict_reader
 from spark_sketches.spark_support.versions import spark_context
 
+MIB = 1024 * 1024
 HEAD_BYTES = 64 * 1024
-MAX_HEAD_BYTES = 4 * 1024 * 1024
+MAX_HEAD_BYTES = 4 * MIB
 _ENOUGH_LINES = 8
 _CONNECT_LINES = 1000
 

@@ -11,9 +11,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import ParameterError, argument
-from spark_sketches.inputs import column, resolve_column
 from spark_sketches.spark_support.failures import root_cause
-from spark_sketches.spark_support.names import Names, find_name, fold, listed
+from spark_sketches.spark_support.names import Names, column, find_name, fold, listed, resolve_column
 from spark_sketches.tables.buckets import TimeBucket, instants, period_of_instant
 
 

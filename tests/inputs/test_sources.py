@@ -7,8 +7,9 @@ import pytest
 from pyarrow import orc, parquet
 
 from spark_sketches.errors import InputError, ParameterError
-from spark_sketches.inputs import ReadOptions, column, explain_failure, read_input, resolve_column
+from spark_sketches.inputs import ReadOptions, explain_failure, read_input
 from spark_sketches.spark_support.files import File
+from spark_sketches.spark_support.names import column, resolve_column
 from tests.spark.support import settings
 
 

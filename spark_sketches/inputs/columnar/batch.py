@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
+from pyarrow import parquet
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from spark_sketches.errors import InputError
+from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import File, strict_reader
 from spark_sketches.spark_support.sql import FILE_COLUMN
@@ -17,13 +18,13 @@ from spark_sketches.spark_support.storage import Storage
 
 
 @dataclass(frozen=True)
-class ColumnarLayout:
+class ColumnarReader:
     format: str
     names: tuple[str, ...]
     types: tuple[str, ...]
 
     @classmethod
-    def of(cls, storage: Storage, file: File, format: str) -> "ColumnarLayout":
+    def of(cls, storage: Storage, file: File, format: str) -> "ColumnarReader":
         try:
             if storage.has_jvm:
                 with storage.open(file) as source:
@@ -34,21 +35,19 @@ class ColumnarLayout:
         fields = spark_schema(storage.spark, file, format).fields
         return cls(format, tuple(f.name for f in fields), tuple(f.dataType.simpleString() for f in fields))
 
-    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
+    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
         reader = (
             strict_reader(spark, files).format(self.format).schema(spark_schema(spark, files[0], self.format))
         )
-        return typed_part(reader.load([file.pattern for file in files]), files)
+        return typed_group(reader.load([file.pattern for file in files]), files)
 
 
 def _footer_schema(source: object, format: str) -> pa.Schema:
-    if format == "orc":
-        from pyarrow import orc
+    if format == "parquet":
+        return parquet.read_schema(source)
+    from pyarrow import orc  # Some builds of PyArrow lack it.
 
-        return orc.ORCFile(source).schema
-    from pyarrow import parquet
-
-    return parquet.read_schema(source)
+    return orc.ORCFile(source).schema
 
 
 def spark_schema(spark: SparkSession, file: File, format: str) -> StructType:
@@ -61,7 +60,9 @@ def spark_schema(spark: SparkSession, file: File, format: str) -> StructType:
         ) from error
 
 
-def typed_part(frame: DataFrame, files: Sequence[File], origin: str = FILE_COLUMN) -> Part:
-    """A part whose columns keep the types they have in `frame`."""
+def typed_group(frame: DataFrame, files: Sequence[File], origin: str = FILE_COLUMN) -> FileGroup:
+    """A group whose columns keep the types they have in `frame`."""
     fields = [Field(each.name, f"c{index}", each.dataType) for index, each in enumerate(frame.schema)]
-    return Part(frame.selectExpr("*", origin).toDF(*(field.sql for field in fields), "file"), fields, files)
+    return FileGroup(
+        frame.selectExpr("*", origin).toDF(*(field.sql for field in fields), "file"), fields, files
+    )

@@ -6,12 +6,11 @@ So each required column gets a default that no real data holds, and meeting it s
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.streaming.readwriter import DataStreamReader
 
-from spark_sketches.inputs.columnar.batch import typed_part
-from spark_sketches.inputs.parts import Field
+from spark_sketches.inputs.columnar.batch import typed_group
+from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.spark_support.sql import FILE_NAME, fail, literal
 
 # Types with few values, such as BOOLEAN and SMALLINT, have none to spare.
@@ -30,15 +29,15 @@ _ABSENT = {
 
 def stream_columnar(
     reader: DataStreamReader, folder: str, schema: T.StructType, required: Sequence[str]
-) -> tuple[DataFrame, Sequence[Field]]:
+) -> FileGroup:
     marks = {each.name: _ABSENT.get(each.dataType.simpleString()) for each in schema if each.name in required}
     marked = [
         T.StructField(each.name, each.dataType, metadata={"EXISTS_DEFAULT": mark} if mark else None)
         for each in schema
         for mark in [marks.get(each.name)]
     ]
-    part = typed_part(reader.schema(T.StructType(marked)).load(folder), ())
-    return part.frame, [_guarded(each, marks.get(each.name)) for each in part.fields]
+    group = typed_group(reader.schema(T.StructType(marked)).load(folder), ())
+    return FileGroup(group.frame, [_guarded(each, marks.get(each.name)) for each in group.fields], ())
 
 
 def _guarded(field: Field, mark: str | None) -> Field:

@@ -10,71 +10,77 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_sketches.inputs.csv.dialect import Dialect
-from spark_sketches.inputs.csv.layout import Shape
+from spark_sketches.inputs.csv.header import Header
+from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.sql import bind, literal
 
 MALFORMED_CSV = "fields IS NULL"
+_COMPARED_NAMES = 16  # enough to tell a repeat of the header from a row
 
 
 @dataclass(frozen=True)
-class CsvLayout:
+class CsvReader:
     encoding: str
-    shape: Shape
+    header: Header
     cut: Literal["whole", "lines", "joined lines"]
     preamble: tuple[str, ...] = ()  # the skipped lines, where they can be told only by their text
+    format = "csv"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.header.names
 
     @classmethod
     def of(
-        cls, text: str, encoding: str, shape: Shape, is_small: bool, multiline: bool | None
-    ) -> "CsvLayout":
+        cls, text: str, encoding: str, header: Header, is_small: bool, multiline: bool | None
+    ) -> "CsvReader":
         if is_small and multiline is not False:
-            return cls(encoding, shape, "whole")
+            return cls(encoding, header, "whole")
         if multiline is None:
             # Joining also numbers the records, which is what it takes to skip a title.
-            multiline = shape.skipped > 1 or any("\n" in record for record in shape.dialect.records(text))
-        preamble = tuple(islice(shape.dialect.records(text), shape.skipped))
+            multiline = header.skipped > 1 or any("\n" in record for record in header.dialect.records(text))
+        preamble = tuple(islice(header.dialect.records(text), header.skipped))
         if multiline or any("\n" in record for record in preamble):
-            return cls(encoding, shape, "joined lines")
-        return cls(encoding, shape, "lines", preamble)
+            return cls(encoding, header, "joined lines")
+        return cls(encoding, header, "lines", preamble)
 
-    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
-        dialect, names = self.shape.dialect, self.shape.names
+    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
+        dialect, names = self.header.dialect, self.names
         rows = bind(
             self._data(spark, files), "fields", dialect.fields_sql("record"), "file", "line", "record"
         )
-        header = "false"
+        repeats = "false"
         if len(names) > 1 and not options.no_header:
-            header = " AND ".join(
+            repeats = " AND ".join(
                 f"trim({dialect.value_sql(f'get(fields, {index})')}) <=> {literal(name)}"
-                for index, name in enumerate(names[:16])
+                for index, name in enumerate(names[:_COMPARED_NAMES])
             )
         rows = checked_rows(
             rows,
             options,
-            width=str(self.shape.width),
+            width=str(self.header.width),
             named=str(len(names)),
             is_blank=dialect.is_blank_sql("record", options.keep_empty),
             is_broken=dialect.is_broken_sql("record", "fields"),
-            is_header=header,
+            is_header=repeats,
             spans_lines=self.cut != "lines",
         )
         values = (field_value(dialect.value_sql(f"get(fields, {i})"), options) for i in range(len(names)))
         fields = [Field(name, value) for name, value in zip(names, values, strict=True)]
-        return Part(rows, fields, files, MALFORMED_CSV)
+        return FileGroup(rows, fields, files, MALFORMED_CSV)
 
     def _data(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:
-        dialect = self.shape.dialect
+        dialect = self.header.dialect
         if self.cut == "lines":
             return self._without_preamble(records.read_lines(spark, files, self.encoding))
         if self.cut == "whole":
             rows = records.numbered(records.read_whole(spark, files, self.encoding), dialect.records_sql)
         else:
             rows = _join_lines(records.read_lines(spark, files, self.encoding, ordered=True), dialect)
-        return rows.where(f"line > {self.shape.skipped}")
+        return rows.where(f"line > {self.header.skipped}")
 
     def _without_preamble(self, lines: DataFrame) -> DataFrame:
         counts = Counter(line for line in self.preamble if line.strip())
@@ -82,7 +88,7 @@ class CsvLayout:
             return lines
         in_preamble = f"record IN ({', '.join(map(literal, counts))})"
         data = lines.where(f"NOT {in_preamble}")
-        if len(counts) == 1 and len(self.shape.names) > 1:
+        if len(counts) == 1 and len(self.header.names) > 1:
             return data
         # A list of words under the header `word` may hold that word too: put the further copies back.
         expected = " ".join(f"WHEN {literal(line)} THEN {count}" for line, count in counts.items())

@@ -7,10 +7,10 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 
 from spark_sketches.inputs.csv.dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
-from spark_sketches.inputs.csv.layout import MAX_TITLE_ROWS, Shape
-from spark_sketches.inputs.csv.rows import checked_rows, field_value
+from spark_sketches.inputs.csv.header import MAX_TITLE_ROWS, Header
+from spark_sketches.inputs.csv.rows import MALFORMED_CSV, checked_rows, field_value
+from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.names import fold
 from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal, matches, shown
@@ -18,7 +18,7 @@ from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal
 _HEAD_CHARACTERS = 256 * 1024
 _PADDING = " \t\u00a0\u2007\u202f\u3000"
 _NOT_BLANK = r"[^\s,;|]"
-# The twin of csv_layout's _may_be_header, for `each` among `candidates`.
+# The twin of header.py's _may_be_header, for `each` among `candidates`.
 _MAY_BE_HEADER = let(
     "rivals",
     """filter(candidates, other -> other.line < each.line AND other.used >= each.used
@@ -28,9 +28,7 @@ _MAY_BE_HEADER = let(
 )
 
 
-def stream_csv(
-    texts: DataFrame, first: Shape, required: Sequence[str], options: ReadOptions
-) -> tuple[DataFrame, list[Field]]:
+def stream_csv(texts: DataFrame, first: Header, required: Sequence[str], options: ReadOptions) -> FileGroup:
     """Rows of whole files, with the columns of `first`. A header is the first row with all of `required`."""
     usual, names = first.dialect, first.names
     others = "" if options.delimiter or options.no_header else DELIMITERS.replace(usual.delimiter, "")
@@ -51,8 +49,8 @@ def stream_csv(
     )
     # One step, because each makes a copy of the file. An empty file gives no row.
     is_empty = f"octet_length(text) < {_HEAD_CHARACTERS} AND NOT {matches('text', _NOT_BLANK)}"
-    layout = let("found", header, f"named_struct('header', found, 'positions', array({positions}))")
-    texts = texts.selectExpr("file", "text", f"inline(IF({is_empty}, NULL, array({layout})))")
+    placed = let("found", header, f"named_struct('header', found, 'positions', array({positions}))")
+    texts = texts.selectExpr("file", "text", f"inline(IF({is_empty}, NULL, array({placed})))")
     rows = records.numbered(
         texts,
         lambda text, count: by_dialect(lambda each: each.records_sql(text, count)),
@@ -89,10 +87,11 @@ def stream_csv(
     )
     padded = "header.padded" if options.trim is None else str(options.trim)
     trimmed, exact = replace(usual, trim=True), replace(usual, trim=False)
-    return rows, [
+    fields = [
         Field(name, field_value(f"IF({padded}, {value(index, trimmed)}, {value(index, exact)})", options))
         for index, name in enumerate(names)
     ]
+    return FileGroup(rows, fields, (), MALFORMED_CSV)
 
 
 def _folded(value: str, names: Sequence[str]) -> str:

@@ -3,22 +3,21 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import InputError
+from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field, Part
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.names import fold, merge_spellings
+from spark_sketches.spark_support.names import fold
 from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
-from spark_sketches.spark_support.storage import HEAD_BYTES, Head
+from spark_sketches.spark_support.storage import HEAD_BYTES, MIB, Head
 
-MALFORMED_JSON = "object IS NULL"
 _SAMPLED_OBJECTS = 1000
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 # A document starts with an array, or with a line that opens an object or a value and leaves it open.
@@ -26,19 +25,20 @@ _DOCUMENT = r"\A\s*(?:\[|\{(?:[^\n]*[{\[,:])?[ \t]*\n\s*[^\s{])"
 
 
 @dataclass(frozen=True)
-class JsonLayout:
+class JsonReader:
     encoding: str
     is_document: bool
     is_small: bool
-    keys: tuple[str, ...] = field(default=(), compare=False)
+    names: tuple[str, ...] = field(default=(), compare=False)
+    format = "json"
 
     @classmethod
-    def of(cls, file: File, head: Head, text: str, encoding: str, options: ReadOptions) -> "JsonLayout":
+    def of(cls, file: File, head: Head, text: str, encoding: str, options: ReadOptions) -> "JsonReader":
         is_document = bool(re.match(_DOCUMENT, text)) if options.multiline is None else options.multiline
         is_one_long_line = "\n" not in text and file.size > records.MAX_RECORD_BYTES and not head.is_whole
         if is_one_long_line and not is_document:
             raise InputError(
-                f"{file} has no complete line in its first {len(head.data) >> 20} MiB, the limit."
+                f"{file} has no complete line in its first {len(head.data) // MIB} MiB, the limit."
             )
         objects = list(islice(_objects(text), _SAMPLED_OBJECTS))
         if head.is_whole and not objects:
@@ -52,9 +52,8 @@ class JsonLayout:
         texts = mark_documents(records.read_whole(spark, files, self.encoding), self.is_document)
         return records.numbered(texts, cut_json, "is_document")
 
-    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> Part:
-        objects = parse_objects(self.records(spark, files), options)
-        return Part(objects, json_fields(self.keys), files, MALFORMED_JSON)
+    def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
+        return json_group(self.records(spark, files), self.names, files, options)
 
 
 def _objects(text: str) -> Iterator[dict[str, object]]:
@@ -68,6 +67,16 @@ def _objects(text: str) -> Iterator[dict[str, object]]:
         else:
             if isinstance(value, dict):
                 yield value
+
+
+def merge_spellings(headers: Iterable[Sequence[str]]) -> list[str]:
+    """The names in all the headers, each as the first header that has it spells it."""
+    names: list[str] = []
+    known: set[str] = set()
+    for header in dict.fromkeys(map(tuple, headers)):
+        names += [name for name in header if fold(name) not in known]
+        known.update(map(fold, header))
+    return names
 
 
 def mark_documents(texts: DataFrame, is_document: bool | None) -> DataFrame:
@@ -97,7 +106,9 @@ def _parsed(record: str) -> str:
         WHEN {is_array} THEN flatten({in_arrays}) ELSE {bare} END"""
 
 
-def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
+def json_group(
+    lines: DataFrame, keys: Sequence[str], files: Sequence[File], options: ReadOptions
+) -> FileGroup:
     """One row an object, in the map `object`, which is NULL for a malformed row that is to be skipped."""
     rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
     bad_line = records.malformed_row(
@@ -115,10 +126,11 @@ def parse_objects(lines: DataFrame, options: ReadOptions) -> DataFrame:
     count = "size(objects) - 1"
     valid = f"{count} >= 0 AND get(objects, {count}) IS NULL AND size(array_compact(objects)) = {count}"
     found = f"IF({valid}, slice(objects, 1, {count}), {otherwise})"
-    return rows.selectExpr("file", "line", f"explode({found}) AS object")
+    objects = rows.selectExpr("file", "line", f"explode({found}) AS object")
+    return FileGroup(objects, _fields(keys), files, "object IS NULL")
 
 
-def json_fields(keys: Sequence[str]) -> list[Field]:
+def _fields(keys: Sequence[str]) -> list[Field]:
     """A key is found in another case or padded too, unless both spellings are columns."""
     spellings = Counter(fold(key) for key in keys)
     fields = []

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
-from spark_sketches.inputs.json.rows import cut_json, has_key, json_fields, mark_documents, parse_objects
+from spark_sketches.inputs.groups import FileGroup
+from spark_sketches.inputs.json.rows import cut_json, has_key, json_group, mark_documents
 from spark_sketches.inputs.options import ReadOptions
-from spark_sketches.inputs.parts import Field
 from spark_sketches.inputs.text.records import RUN_RECORDS, numbered
 from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches
 
 
 def stream_json(
     texts: DataFrame, names: Sequence[str], required: Sequence[str], options: ReadOptions
-) -> tuple[DataFrame, list[Field]]:
+) -> FileGroup:
     """Objects of whole files. A file in which no object has one of `required` stops the query."""
     texts = mark_documents(texts, options.multiline)
     message = "{file} has no column {name}. Fix or remove it, or name the column in --schema."
@@ -24,4 +24,4 @@ def stream_json(
         checks.append(f"WHEN NOT exists({cut_json('text', RUN_RECORDS)}, run -> {found}) THEN {refusal}")
     is_empty = matches("text", r"\A[\s\[\]]*+\z")
     texts = bind(texts, "checked", f"CASE WHEN {is_empty} THEN true {' '.join(checks)} ELSE true END", "*")
-    return parse_objects(numbered(texts, cut_json, "is_document"), options), json_fields(names)
+    return json_group(numbered(texts, cut_json, "is_document"), names, (), options)

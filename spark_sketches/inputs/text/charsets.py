@@ -80,12 +80,15 @@ def guess_encoding(head: bytes, declared: str | None) -> str:
         )
     if marked:
         return marked
+    # With no mark, UTF-16 shows by the zero byte of each Latin letter: always the first, or always the second.
     even, odd = head[:512:2].count(0), head[1:512:2].count(0)
     if max(even, odd) > max(len(head[:512]) // 8, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     if head.isascii():
         return UNDECIDED
-    return "utf-8" if re.search(_UTF8_LETTER.encode(), head) and _is_mostly_utf8(head) else "cp1252"
+    # Windows-1252 seldom spells a UTF-8 letter by chance, so one to ten bad bytes is damaged UTF-8.
+    letters, bad = len(re.findall(_UTF8_LETTER.encode(), head)), head.decode(errors="replace").count("\ufffd")
+    return "utf-8" if letters and 10 * letters >= bad else "cp1252"
 
 
 def check_guess(file: object, head: bytes, encoding: str) -> None:
@@ -95,10 +98,6 @@ def check_guess(file: object, head: bytes, encoding: str) -> None:
             f"{file} is not UTF-8, and as Windows-1252 it would hold {word[0].decode(encoding)!r}. "
             "Pass --encoding with its real one, such as windows-1251, gbk or windows-1252."
         )
-
-
-def _is_mostly_utf8(head: bytes) -> bool:
-    return 10 * len(re.findall(_UTF8_LETTER.encode(), head)) >= head.decode(errors="replace").count("\ufffd")
 
 
 def decode_head(head: bytes, encoding: str) -> str:
@@ -122,8 +121,8 @@ def decoded(spark: SparkSession, raw: str, encoding: str) -> str:
     survives_decoding = f"CAST(decode({data}, 'UTF-8') AS BINARY) = {data}"
     valid = survives_decoding if is_spark_3(spark) else f"is_valid_utf8({raw})"
     bytewise = f"decode({data}, 'ISO-8859-1')"
-    sound = f"length(regexp_extract({bytewise}, {literal(_UTF8_PREFIX)}, 0))"
-    near = f"CAST(substring({data}, greatest({sound} - 30, 1), 60) AS STRING)"
+    valid_bytes = f"length(regexp_extract({bytewise}, {literal(_UTF8_PREFIX)}, 0))"
+    near = f"CAST(substring({data}, greatest({valid_bytes} - 30, 1), 60) AS STRING)"
     otherwise = fail(
         "{file} has bytes that are not UTF-8, near {near}. " + _ADVICE, file=FILE_NAME, near=shown(near)
     )

@@ -21,8 +21,8 @@ from spark_sketches.spark_support.sql import (
     literal,
     shown,
 )
+from spark_sketches.spark_support.storage import MIB
 
-MIB = 1024 * 1024
 MAX_RECORD_BYTES = 16 * MIB
 _ASSUMED_COMPRESSION = 8
 # Spark copies a row at every step, and two tasks may each hold such a file.

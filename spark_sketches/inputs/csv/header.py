@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
 
 
 @dataclass(frozen=True)
-class Shape:
+class Header:
     """Where a file's table starts and what its rows look like."""
 
     dialect: Dialect
@@ -59,8 +59,8 @@ class _Reading:
         return len({fold(name) for name in wanted} & {fold(name) for name in self.names(index)})
 
 
-def guess_shape(file: File, text: str, options: ReadOptions, wanted: Sequence[str]) -> Shape | None:
-    """The shape of the table in `text`, which ends at a line's end; None if it has no rows at all."""
+def guess_header(file: File, text: str, options: ReadOptions, wanted: Sequence[str]) -> Header | None:
+    """The header of the table in `text`, which ends at a line's end; None if it has no rows at all."""
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     given = options.delimiter or (declared[1] if declared else None)
     usual = "\t" if file.extension in ("tsv", "tab") else ","
@@ -79,7 +79,7 @@ def guess_shape(file: File, text: str, options: ReadOptions, wanted: Sequence[st
     if ranks.count(ranks[best]) > 1 and ranks[best][1] and (best or file.extension not in ("tsv", "tab")):
         rivals = " and ".join(repr(delimiters[i]) for i, rank in enumerate(ranks) if rank == ranks[best])
         raise InputError(f"{file} splits equally well at {rivals}. Pass --delimiter.")
-    return _shape(file, readings[best], headers[best], options) if readings[best].filled() else None
+    return _header_at(file, readings[best], headers[best], options) if readings[best].filled() else None
 
 
 def _read(text: str, delimiter: str, options: ReadOptions) -> _Reading:
@@ -150,7 +150,7 @@ def _is_title(reading: _Reading, index: int, width: int) -> bool:
     return not trailing_only and (used == 1 or before_gap or "".join(names).startswith("#"))
 
 
-def _shape(file: File, reading: _Reading, header: int, options: ReadOptions) -> Shape:
+def _header_at(file: File, reading: _Reading, header: int, options: ReadOptions) -> Header:
     if reading.rows[header] is None:
         raise InputError(
             f"{file}, row {header + 1}: a quote is not closed. --quote '' makes quotes plain text."
@@ -174,4 +174,4 @@ def _shape(file: File, reading: _Reading, header: int, options: ReadOptions) -> 
         lines = [reading.dialect.delimiter.join(row or ()) for row in sample]
         trim = reading.dialect.is_padded(lines[0], "\n".join(lines))
     skipped = header if options.no_header else header + 1
-    return Shape(replace(reading.dialect, trim=trim), tuple(names), skipped, width)
+    return Header(replace(reading.dialect, trim=trim), tuple(names), skipped, width)

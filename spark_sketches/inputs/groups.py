@@ -12,7 +12,7 @@ from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.names import distinct_names, fold
+from spark_sketches.spark_support.names import fold
 from spark_sketches.spark_support.sql import FILE_NAME, fail, identifier, literal, shown, unescape_uri
 
 # Types that widen into each other with no value changed.
@@ -27,13 +27,13 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Part:
+class FileGroup:
     """The rows of files that are laid out alike. `frame` has a column `file`, and those `fields` use."""
 
     frame: DataFrame
     fields: Sequence[Field]
     files: Sequence[File]
-    is_malformed: str | None = None  # SQL that marks the rows which `--malformed skip` leaves out
+    is_malformed: str | None = None  # SQL that marks the rows which are to be skipped
 
 
 def declared_fields(spark: SparkSession, options: ReadOptions) -> list[T.StructField]:
@@ -49,32 +49,35 @@ def declared_fields(spark: SparkSession, options: ReadOptions) -> list[T.StructF
 
 
 def combine(
-    parts: Sequence[Part], options: ReadOptions, declared: Sequence[T.StructField], wanted: Sequence[str]
+    groups: Sequence[FileGroup],
+    options: ReadOptions,
+    declared: Sequence[T.StructField],
+    wanted: Sequence[str],
 ) -> DataFrame:
-    """The union of the parts by column name. A column that a part lacks is NULL there."""
+    """The union of the groups by column name. A column that a group lacks is NULL there."""
     types = {fold(each.name): each.dataType for each in declared}
-    tables = [_columns(part, options, types, wanted) for part in parts]
-    first: dict[str, tuple[Field, Part]] = {}
-    for part, table in zip(parts, tables, strict=True):
+    tables = [_columns(group, options, types, wanted) for group in groups]
+    first: dict[str, tuple[Field, FileGroup]] = {}
+    for group, table in zip(groups, tables, strict=True):
         for key, each in table.items():
             if key not in first or isinstance(first[key][0].type, T.NullType):
-                first[key] = each, part
-            _check_same_type(*first[key], each, part)
+                first[key] = each, group
+            _check_same_type(*first[key], each, group)
     frames = [
-        part.frame.selectExpr(
+        group.frame.selectExpr(
             *(f"{table[key].sql if key in table else 'NULL'} AS c{index}" for index, key in enumerate(first))
         )
-        for part, table in zip(parts, tables, strict=True)
+        for group, table in zip(groups, tables, strict=True)
     ]
     return reduce(lambda left, right: left.union(right), frames).toDF(*(f.name for f, _ in first.values()))
 
 
 def _columns(
-    part: Part, options: ReadOptions, types: dict[str, T.DataType], wanted: Sequence[str]
+    group: FileGroup, options: ReadOptions, types: dict[str, T.DataType], wanted: Sequence[str]
 ) -> dict[str, Field]:
-    names = distinct_names([each.name for each in part.fields], wanted)
-    table = {fold(name): replace(each, name=name) for name, each in zip(names, part.fields, strict=True)}
-    for key in part.files[0].partition_keys if part.files else ():
+    names = _distinct_names([each.name for each in group.fields], wanted)
+    table = {fold(name): replace(each, name=name) for name, each in zip(names, group.fields, strict=True)}
+    for key in group.files[0].partition_keys if group.files else ():
         table.setdefault(fold(key), Field(key, _partition_value(key)))
     table = {key: _with_nulls(each, options.null_values) for key, each in table.items()}
     return {key: _typed(each, types[key], options) if key in types else each for key, each in table.items()}
@@ -122,11 +125,26 @@ def _ddl(type: T.DataType) -> str:
     return type.simpleString()
 
 
-def _check_same_type(one: Field, its_part: Part, other: Field, other_part: Part) -> None:
+def _check_same_type(one: Field, its_group: FileGroup, other: Field, other_group: FileGroup) -> None:
     left, right = one.type.simpleString(), other.type.simpleString()
     widens = any(isinstance(one.type, family) and isinstance(other.type, family) for family in _FAMILIES)
     if left != right and not widens and not isinstance(other.type, T.NullType):
-        here, there = (part.files[0] if part.files else "a table" for part in (its_part, other_part))
+        here, there = (group.files[0] if group.files else "a table" for group in (its_group, other_group))
         raise InputError(
             f"Column {one.name!r} is {left} in {here} but {right} in {there}. Give it one type with --schema."
         )
+
+
+def _distinct_names(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Names Spark can tell apart: a blank one becomes ``_c3``, a repeat ``name_2``. Wanted ones stay."""
+    result = [name.strip() or f"_c{index}" for index, name in enumerate(names)]
+    reserved = {fold(name) for name in result}
+    taken: set[str] = set()
+    for index in sorted(range(len(result)), key=lambda index: result[index] not in wanted):
+        name, copy = result[index], 1
+        while fold(name) in (taken if copy == 1 else taken | reserved):
+            copy += 1
+            name = f"{result[index]}_{copy}"
+        taken.add(fold(name))
+        result[index] = name
+    return result
