@@ -10,7 +10,7 @@ from dataclasses import replace
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.columnar.batch import typed_group
 from spark_sketches.inputs.groups import FileGroup, combine, declared_fields
 from spark_sketches.inputs.inspection import FileReader, Inspected, inspect_file, with_asked
@@ -88,7 +88,7 @@ def _refuse_versioned_table(storage: Storage, name: str, files: Sequence[File]) 
             if storage.has_child(name, log):
                 raise InputError(
                     f"{name} is a Delta or Hudi table, whose files also hold deleted rows. "
-                    "Give its name in the catalogue, with --format table."
+                    f"Give its name in the catalogue, with {argument('format', 'table')}."
                 )
 
 
@@ -132,7 +132,7 @@ def _read_files(
             if len(alike) > MAX_LAYOUTS:
                 raise InputError(
                     f"The files have more than {MAX_LAYOUTS} different layouts, the limit. "
-                    "If they have no header, pass --no-header."
+                    f"If they have no header, pass {argument('no_header', True)}."
                 )
     finally:
         pool.shutdown(cancel_futures=True)

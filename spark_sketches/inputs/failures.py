@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, full_text, local_path, printable, root_cause
 from spark_sketches.spark_support.sql import FAILURE_END, FAILURE_START
 
@@ -41,15 +41,15 @@ def _explain(text: str, error: BaseException) -> str | None:
         return ours[1]
     if "MALFORMED_CHARACTER_CODING" in text:
         charset = re.search(r"when performing `?decode`? with ([\w-]+)", text)
-        return f"An input file has bytes that are not {charset[1] if charset else 'text'}. Pass --encoding."
+        return f"An input file has bytes that are not {charset[1] if charset else 'text'}. Pass {argument('encoding')}."
     if value := re.search(
         r"PARSE_DATETIME_BY_NEW_PARSER.*?Fail to parse ('.*?') in the new", text, re.DOTALL
     ):
-        return f"The date {value[1]} does not match --date-format."
+        return f"The date {value[1]} does not match {argument('date_format')}."
     if record := re.search(
         r"Malformed records are detected in record parsing: (.{0,120}?)\.?$", text, re.MULTILINE
     ):
-        return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change --schema."
+        return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change {argument('schema')}."
     named = _FILE.search(text)
     file = named and local_path(unquote(named[1]))
     missing = _MISSING.search(text)
@@ -60,7 +60,7 @@ def _explain(text: str, error: BaseException) -> str | None:
     if file and re.search("DATA_TYPE_MISMATCH|cannot be converted|ClassCastException", text):
         return f"{file} has a column of another type than the other files: {root_cause(error)}"
     if file:
-        return f"{file} is damaged, unfinished or in another --format: {root_cause(error)}"
+        return f"{file} is damaged, unfinished or in another {argument('format')}: {root_cause(error)}"
     if checksum := re.search(r"Checksum error: (.+?) at \d", text):
         return f"{local_path(checksum[1])} does not match the hidden .crc file beside it."
     if path := re.search(

@@ -2,7 +2,7 @@
 
 import re
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.spark_support.files import File
 
 COLUMNAR = ("parquet", "orc")
@@ -28,7 +28,7 @@ def columnar_format(file: File, head: bytes, declared: str | None) -> str | None
     elif head.startswith(b"ORC") and _CONTROL.search(head[:256].decode("latin-1")):
         found = "orc"
     if found and declared not in (None, found):
-        raise InputError(f"{file} is {found}, not {declared}. Pass --format {found}.")
+        raise InputError(f"{file} is {found}, not {declared}. Pass {argument('format', found)}.")
     for start, description in _FOREIGN.items():
         if head.startswith(start):
             raise InputError(f"{file} is {description}.")
@@ -42,7 +42,7 @@ def text_format(file: File, text: str, declared: str | None, delimiter: str | No
     if len(_CONTROL.findall(start)) > max(2, len(start) // 50):
         raise InputError(
             f"{file} is not Parquet, ORC or text in a known encoding. "
-            "If it is text, pass --encoding, and --delimiter if that is a control character."
+            f"If it is text, pass {argument('encoding')}, and {argument('delimiter')} if that is a control character."
         )
     if declared:
         return "json" if declared == "json" else "csv"

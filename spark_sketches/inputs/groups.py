@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError, ParameterError, argument
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import File
@@ -42,9 +42,11 @@ def declared_fields(spark: SparkSession, options: ReadOptions) -> list[T.StructF
     try:
         schema = spark.range(0).select(F.from_json(F.lit("{}"), options.schema)).schema[0].dataType
     except SPARK_ERRORS as error:
-        raise ParameterError(f"--schema is not like 'id BIGINT, day DATE': {root_cause(error)}") from error
+        raise ParameterError(
+            f"{argument('schema')} is not like 'id BIGINT, day DATE': {root_cause(error)}"
+        ) from error
     if not isinstance(schema, T.StructType):
-        raise ParameterError("--schema must list names and types, like 'id BIGINT, day DATE'.")
+        raise ParameterError(f"{argument('schema')} must list names and types, like 'id BIGINT, day DATE'.")
     return schema.fields
 
 
@@ -105,7 +107,8 @@ def _typed(column: Field, target: T.DataType, options: ReadOptions) -> Field:
     else:
         value = f"try_cast({column.sql} AS {ddl})"
     refusal = fail(
-        "{file}: {value} in column {name} is not {type}. Change --schema, or pass it as --null-value.",
+        f"{{file}}: {{value}} in column {{name}} is not {{type}}. Change {argument('schema')}, "
+        f"or pass it as {argument('null_values')}.",
         file=FILE_NAME,
         value=shown(f"CAST({column.sql} AS STRING)"),
         name=literal(repr(column.name)),
@@ -131,7 +134,8 @@ def _check_same_type(one: Field, its_group: FileGroup, other: Field, other_group
     if left != right and not widens and not isinstance(other.type, T.NullType):
         here, there = (group.files[0] if group.files else "a table" for group in (its_group, other_group))
         raise InputError(
-            f"Column {one.name!r} is {left} in {here} but {right} in {there}. Give it one type with --schema."
+            f"Column {one.name!r} is {left} in {here} but {right} in {there}. "
+            f"Give it one type with {argument('schema')}."
         )
 
 

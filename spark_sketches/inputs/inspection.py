@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.columnar.batch import ColumnarReader
 from spark_sketches.inputs.csv.header import guess_header
 from spark_sketches.inputs.csv.rows import CsvReader
@@ -34,7 +34,10 @@ class Inspected:
     def require(self, name: str) -> None:
         if candidates(self.file.partition_keys, name):
             return
-        advice = "If the header was misread, pass --delimiter, --header-line or --no-header."
+        advice = (
+            f"If the header was misread, pass {argument('delimiter')}, "
+            f"{argument('header_line')} or {argument('no_header', True)}."
+        )
         keys = [key for key in self.file.partition_keys if not candidates(self.reader.names, key)]
         find_name(
             [*self.reader.names, *keys], name, str(self.file), advice if self.reader.format == "csv" else ""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from spark_sketches.errors import ParameterError
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.inputs.text.charsets import codec_name
 
 FORMATS = ("csv", "tsv", "json", "parquet", "orc", "table")
@@ -62,21 +62,32 @@ class ReadOptions:
     def __post_init__(self) -> None:
         self._normalize()
         if self.format not in (None, *FORMATS):
-            raise ParameterError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}.")
+            raise ParameterError(
+                f"{argument('format')} must be one of {', '.join(FORMATS)}, not {self.format!r}."
+            )
         if self.malformed not in MALFORMED:
-            raise ParameterError(f"--malformed must be fail or skip, not {self.malformed!r}.")
+            raise ParameterError(f"{argument('malformed')} must be fail or skip, not {self.malformed!r}.")
         if self.encoding is not None:
             codec_name(self.encoding)
-        marks = {"--delimiter": self.delimiter, "--quote": self.quote or None, "--escape": self.escape}
-        for flag, mark in marks.items():
+        marks = {"delimiter": self.delimiter, "quote": self.quote or None, "escape": self.escape}
+        for name, mark in marks.items():
             if mark is not None and (len(mark) != 1 or mark in "\r\n"):
-                raise ParameterError(f"{flag} must be one character other than a line break, not {mark!r}.")
+                raise ParameterError(
+                    f"{argument(name)} must be one character other than a line break, not {mark!r}."
+                )
         if self.delimiter is not None and self.delimiter in (self.quote, self.escape):
-            raise ParameterError("--delimiter must differ from --quote and --escape.")
+            raise ParameterError(
+                f"{argument('delimiter')} must differ from {argument('quote')} and {argument('escape')}."
+            )
         if self.header_line is not None and self.header_line < 1:
-            raise ParameterError("--header-line counts from 1; for a file with no header, pass --no-header.")
+            raise ParameterError(
+                f"{argument('header_line')} counts from 1; for a file with no header, "
+                f"pass {argument('no_header', True)}."
+            )
         if self.header_line is not None and self.no_header:
-            raise ParameterError("Pass --header-line or --no-header, not both.")
+            raise ParameterError(
+                f"Pass {argument('header_line')} or {argument('no_header', True)}, not both."
+            )
 
     def _normalize(self) -> None:
         nulls = (self.null_values,) if isinstance(self.null_values, str) else tuple(self.null_values or ())

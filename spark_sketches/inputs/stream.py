@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 from pyspark.sql.streaming.readwriter import DataStreamReader
 
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError, ParameterError, argument
 from spark_sketches.inputs.columnar.batch import spark_schema
 from spark_sketches.inputs.columnar.stream import stream_columnar
 from spark_sketches.inputs.csv.dialect import Dialect
@@ -44,9 +44,11 @@ def read_stream(
     """
     options, folder = options or ReadOptions(), os.fspath(folder)
     if options.format == "table":
-        raise ParameterError("A stream reads a folder of files, so --format cannot be table.")
+        raise ParameterError(f"A stream reads a folder of files, so {argument('format')} cannot be table.")
     if max_files_per_trigger is not None and max_files_per_trigger < 1:
-        raise ParameterError(f"--max-files-per-trigger must be at least 1, not {max_files_per_trigger}.")
+        raise ParameterError(
+            f"{argument('max_files_per_trigger')} must be at least 1, not {max_files_per_trigger}."
+        )
     wanted = listed(() if columns is None else columns)
     declared = declared_fields(spark, options)
     typed = [each.name for each in declared]
@@ -54,7 +56,7 @@ def read_stream(
     format = first.reader.format if first else options.format
     names_suffice = format not in COLUMNAR and not options.no_header
     if format is None or not (first or typed or (wanted and names_suffice)):
-        needs = "--format" if format is None else "--schema"
+        needs = argument("format" if format is None else "schema")
         raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
 
     folder_keys = first.file.partition_keys if first else ()

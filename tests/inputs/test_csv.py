@@ -106,7 +106,7 @@ def test_a_line_break_past_the_head(spark, write, failure, request):
     expected = {("filler",): 8000, ("a\n2,b",): 1}
     assert rows_of(read_input(spark, path), "name") == expected
     request.getfixturevalue("as_large")
-    assert "--multiline" in failure(read_input(spark, path).count)
+    assert "multiline=True" in failure(read_input(spark, path).count)
     assert rows_of(read_input(spark, path, ReadOptions(multiline=True)), "name") == expected
 
 
@@ -121,7 +121,7 @@ def test_malformed_rows_fail_even_when_no_column_is_used(spark, write, failure, 
     assert message.startswith(path + (", row 8002:" if multiline is None else ":"))
     assert problem in message
     assert f"'{row}'" in message
-    assert "--malformed skip" in message
+    assert 'malformed="skip"' in message
 
 
 def test_a_filter_does_not_hide_a_malformed_row(spark, write, failure):
@@ -134,7 +134,7 @@ def test_a_filter_does_not_hide_a_malformed_row(spark, write, failure):
 )
 def test_another_script_is_not_taken_for_windows_1252(spark, write, failure, word, encoding):
     path = write("a.csv", f"id,city\n1,{word}\n".encode(encoding))
-    assert "--encoding" in failure(lambda: read_input(spark, path).collect())
+    assert "`encoding`" in failure(lambda: read_input(spark, path).collect())
 
 
 def test_skipping_leaves_out_only_the_malformed_rows(spark, write):
@@ -164,9 +164,9 @@ def test_bad_bytes_fail_but_a_real_replacement_character_does_not(spark, write, 
     message = failure(read_input(spark, path).count)
     assert message.startswith(path)
     assert "2,caf" in message
-    assert "--encoding" in message
+    assert "`encoding`" in message
     lone_surrogate = write("wide.csv", "id,name\n1,a".encode("utf-16") + b"\x00\xd8\n\x00")
-    assert "--encoding" in failure(read_input(spark, lone_surrogate).count)
+    assert "`encoding`" in failure(read_input(spark, lone_surrogate).count)
 
 
 def test_every_guess_can_be_overridden(spark, write):
@@ -195,7 +195,7 @@ def test_a_schema_gives_types_and_a_misfit_fails(spark, write, failure):
     path = write("b.csv", "name,ID\na,x1\n")
     message = failure(read_input(spark, path, ReadOptions(schema="id INT")).collect)
     assert message.startswith(f"{path}: 'x1' in column 'ID' is not INT")
-    with pytest.raises(ParameterError, match="--schema"):
+    with pytest.raises(ParameterError, match="`schema`"):
         read_input(spark, path, ReadOptions(schema="id INTEGRAL"))
 
 
@@ -222,9 +222,9 @@ def test_finding_the_header(spark, write, text, columns, names):
 @pytest.mark.parametrize(
     ("content", "columns", "message"),
     [
-        ("a,b;c\n1,2;3\n", None, "equally well at ',' and ';'. Pass --delimiter"),
+        ("a,b;c\n1,2;3\n", None, "equally well at ',' and ';'. Pass `delimiter`"),
         ("a,a\n1,2\n", ["a"], "more than one column 'a'"),
-        ("1,2\n3,4\n", ["id"], "--no-header"),
+        ("1,2\n3,4\n", ["id"], "no_header=True"),
         ("name,role\nann,user\nbo,admin\n", ["user"], "has no column 'user'"),
         ("role\nuser\nadmin\n", ["user"], "has no column 'user'"),
         ('"a,b\nx,y\n', None, "row 1: a quote is not closed"),

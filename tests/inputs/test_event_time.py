@@ -78,16 +78,16 @@ def test_date_order_settles_day_and_month(spark, order, day):
 @pytest.mark.parametrize(
     ("value", "options", "flag"),
     [
-        ("01/02/2024", {}, "--date-order"),
-        ("24/01/31", {}, "--date-order"),
-        ("01/31/2024", {"date_order": "dmy"}, "--date-order"),
-        ("2024-02-30", {}, "--date-format"),
-        ("2024", {}, "--date-format"),
-        ("2024013113", {}, "--date-format"),
-        ("2024-01-31 13:05 CST", {}, "--date-format"),
-        ("2024-01-31-13", {}, "--date-format"),
-        ("2024-01-31 x", {"date_format": "yyyy-MM-dd"}, "--date-format"),
-        ("1706686500000", {"date_format": "epoch_seconds"}, "--date-format"),
+        ("01/02/2024", {}, "`date_order`"),
+        ("24/01/31", {}, "`date_order`"),
+        ("01/31/2024", {"date_order": "dmy"}, "`date_order`"),
+        ("2024-02-30", {}, "`date_format`"),
+        ("2024", {}, "`date_format`"),
+        ("2024013113", {}, "`date_format`"),
+        ("2024-01-31 13:05 CST", {}, "`date_format`"),
+        ("2024-01-31-13", {}, "`date_format`"),
+        ("2024-01-31 x", {"date_format": "yyyy-MM-dd"}, "`date_format`"),
+        ("1706686500000", {"date_format": "epoch_seconds"}, "`date_format`"),
     ],
 )
 def test_an_unreadable_date_fails_with_its_value(spark, failure, value, options, flag):
@@ -107,7 +107,7 @@ def test_an_unreadable_date_fails_with_its_value(spark, failure, value, options,
     ],
 )
 def test_bad_parameters_are_refused_at_once(spark, name, value):
-    with pytest.raises(ParameterError, match="--" + name.replace("_", "-")):
+    with pytest.raises(ParameterError, match=f"`{name}`"):
         event_time(texts(spark, "x"), "a.b", **{name: value})
 
 

@@ -39,7 +39,7 @@ def test_columnar_files_are_matched_by_name(spark, tmp_path, write, monkeypatch,
     with pytest.raises(InputError, match=r"c\.orc has no column 'x'"):
         read_input(spark, str(tmp_path), columns=["x"])
     write("d.csv.gz", gzip.compress(b"id\n4\n"))
-    with pytest.raises(InputError, match=r"'id' is int in .*a\.parquet but string in .*d\.csv\.gz.*--schema"):
+    with pytest.raises(InputError, match=r"'id' is int in .*a\.parquet but string in .*d\.csv\.gz.*`schema`"):
         read_input(spark, str(tmp_path))
     assert values(read_input(spark, str(tmp_path), ReadOptions(schema="id BIGINT"))) == [1, 3, 4, 2**40]
 
@@ -99,7 +99,7 @@ def test_inputs_with_nothing_to_read(spark, write, tmp_path):
 def test_a_delta_folder_is_not_read_as_plain_files(spark, write, tmp_path):
     write("_delta_log/0.json", "{}")
     parquet.write_table(pa.table({"id": [1]}), tmp_path / "a.parquet")
-    with pytest.raises(InputError, match="--format table"):
+    with pytest.raises(InputError, match='format="table"'):
         read_input(spark, str(tmp_path))
 
 
@@ -161,8 +161,8 @@ def test_resolving_names(spark):
         ("malformed", "drop"),
     ],
 )
-def test_bad_options_name_their_flag(field, value):
-    with pytest.raises(ParameterError, match="--" + field.replace("_", "-")):
+def test_bad_options_name_their_argument(field, value):
+    with pytest.raises(ParameterError, match=f"`{field}`"):
         ReadOptions(**{field: value})
 
 

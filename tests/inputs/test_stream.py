@@ -100,7 +100,7 @@ def test_a_columnar_file_without_a_needed_column_stops_the_query(spark, folder, 
 
 
 def test_what_a_stream_needs_to_start(spark, folder, write):
-    with pytest.raises(InputError, match="--format"):
+    with pytest.raises(InputError, match="`format`"):
         read_stream(spark, folder, columns=["id"])
     with pytest.raises(InputError, match="No such folder"):
         read_stream(spark, folder + "-not")

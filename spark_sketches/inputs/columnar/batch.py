@@ -8,7 +8,7 @@ from pyarrow import parquet
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
@@ -55,7 +55,7 @@ def spark_schema(spark: SparkSession, file: File, format: str) -> StructType:
         return strict_reader(spark, [file]).format(format).load(file.pattern).schema
     except SPARK_ERRORS as error:
         raise InputError(
-            f"{file} cannot be read as {format}; it may be damaged, unfinished or in another --format: "
+            f"{file} cannot be read as {format}; it may be damaged, unfinished or in another {argument('format')}: "
             + root_cause(error)
         ) from error
 

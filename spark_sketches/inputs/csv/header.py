@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.csv.dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.files import File
@@ -78,7 +78,7 @@ def guess_header(file: File, text: str, options: ReadOptions, wanted: Sequence[s
     best = ranks.index(max(ranks))
     if ranks.count(ranks[best]) > 1 and ranks[best][1] and (best or file.extension not in ("tsv", "tab")):
         rivals = " and ".join(repr(delimiters[i]) for i, rank in enumerate(ranks) if rank == ranks[best])
-        raise InputError(f"{file} splits equally well at {rivals}. Pass --delimiter.")
+        raise InputError(f"{file} splits equally well at {rivals}. Pass {argument('delimiter')}.")
     return _header_at(file, readings[best], headers[best], options) if readings[best].filled() else None
 
 
@@ -109,7 +109,9 @@ def _find_header(
             if line >= options.header_line:
                 return index
             line += record.count("\n") + 1
-        raise InputError(f"--header-line {options.header_line} is past the end, or the head, of {file}.")
+        raise InputError(
+            f"{argument('header_line')} {options.header_line} is past the end, or the head, of {file}."
+        )
     filled = [index for index in reading.filled() if index <= MAX_TITLE_ROWS] or reading.filled()[:1] or [0]
     if options.no_header:
         return filled[0]
@@ -153,7 +155,7 @@ def _is_title(reading: _Reading, index: int, width: int) -> bool:
 def _header_at(file: File, reading: _Reading, header: int, options: ReadOptions) -> Header:
     if reading.rows[header] is None:
         raise InputError(
-            f"{file}, row {header + 1}: a quote is not closed. --quote '' makes quotes plain text."
+            f"{file}, row {header + 1}: a quote is not closed. {argument('quote', '')} makes quotes plain text."
         )
     names = reading.names(header)
     rows = [row for index in reading.filled(header + 1) if (row := reading.rows[index])]

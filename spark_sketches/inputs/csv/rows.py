@@ -9,6 +9,7 @@ from typing import Literal
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.dialect import Dialect
 from spark_sketches.inputs.csv.header import Header
 from spark_sketches.inputs.groups import Field, FileGroup
@@ -133,14 +134,15 @@ def checked_rows(
 
     The arguments are SQL.
     """
-    multiline = "" if spans_lines else "--multiline allows line breaks in quotes, "
+    multiline = "" if spans_lines else f"{argument('multiline', True)} allows line breaks in quotes, "
     bad_quote = records.malformed_row(
         "a quote is not closed, or text follows it",
-        f"{multiline}--escape names the character that escapes quotes, --quote '' makes them plain text, ",
+        f"{multiline}{argument('escape')} names the character that escapes quotes, "
+        f"{argument('quote', '')} makes them plain text, ",
     )
     bad_width = records.malformed_row(
         "{found} field(s) where {expected} are expected",
-        "--delimiter and --header-line set the layout, ",
+        f"{argument('delimiter')} and {argument('header_line')} set the layout, ",
         found="size(fields)",
         expected=f"IF(size(fields) = {width}, {named}, {width})",
     )

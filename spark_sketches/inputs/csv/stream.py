@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame
 
+from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.dialect import DELIMITERS, PADDING_SAMPLE_ROWS, Dialect
 from spark_sketches.inputs.csv.header import MAX_TITLE_ROWS, Header
 from spark_sketches.inputs.csv.rows import MALFORMED_CSV, checked_rows, field_value
@@ -128,7 +129,7 @@ def _find_header(
     first_fit = f"get(filter(candidates, each -> {' AND '.join(tests)}), 0)"
     refusal = fail(
         "{file} has no header with each of the columns {names} once; it starts {start}. "
-        "Fix or remove it, or pass --delimiter, --encoding or --header-line.",
+        f"Fix or remove it, or pass {argument('delimiter')}, {argument('encoding')} or {argument('header_line')}.",
         file=FILE_NAME,
         names=literal(", ".join(map(repr, required))),
         start=shown("text"),

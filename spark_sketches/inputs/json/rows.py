@@ -9,7 +9,7 @@ from itertools import islice
 
 from pyspark.sql import DataFrame, SparkSession
 
-from spark_sketches.errors import InputError
+from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
@@ -42,7 +42,9 @@ class JsonReader:
             )
         objects = list(islice(_objects(text), _SAMPLED_OBJECTS))
         if head.is_whole and not objects:
-            raise InputError(f"{file} has no valid JSON object; it starts {text[:60]!r}. Is --format right?")
+            raise InputError(
+                f"{file} has no valid JSON object; it starts {text[:60]!r}. Is {argument('format')} right?"
+            )
         keys = merge_spellings(map(tuple, objects))
         return cls(encoding, is_document, head.is_whole, tuple(keys))
 
@@ -112,11 +114,12 @@ def json_group(
     """One row an object, in the map `object`, which is NULL for a malformed row that is to be skipped."""
     rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
     bad_line = records.malformed_row(
-        "not valid JSON, or not an object", "--format and --multiline set the layout, "
+        "not valid JSON, or not an object",
+        f"{argument('format')} and {argument('multiline')} set the layout, ",
     )
     bad_document = fail(
         "{file} is cut short, or is not a valid JSON array of objects; it ends {end}. "
-        "If it has one object a line, pass --no-multiline.",
+        f"If it has one object a line, pass {argument('multiline', False)}.",
         file=FILE_NAME,
         end=shown("right(record, 60)"),
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
+from spark_sketches.errors import argument
 from spark_sketches.inputs.groups import FileGroup
 from spark_sketches.inputs.json.rows import cut_json, has_key, json_group, mark_documents
 from spark_sketches.inputs.options import ReadOptions
@@ -16,7 +17,9 @@ def stream_json(
 ) -> FileGroup:
     """Objects of whole files. A file in which no object has one of `required` stops the query."""
     texts = mark_documents(texts, options.multiline)
-    message = "{file} has no column {name}. Fix or remove it, or name the column in --schema."
+    message = (
+        f"{{file}} has no column {{name}}. Fix or remove it, or name the column in {argument('schema')}."
+    )
     checks = []
     for name in required:
         found = f"exists({cut_json('run', 1)}, record -> {has_key('record', name, options)})"

@@ -5,7 +5,7 @@ import re
 
 from pyspark.sql import SparkSession
 
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError, ParameterError, argument
 from spark_sketches.spark_support.sql import FILE_NAME, fail, literal, matches, shown
 from spark_sketches.spark_support.versions import is_spark_3
 
@@ -36,7 +36,10 @@ _MULTIBYTE = {
 # A UTF-8 letter, as it looks when read one byte a character.
 _UTF8_LETTER = r"[\xC2-\xDF][\x80-\xBF]|[\xE0-\xEF][\x80-\xBF]{2}|[\xF0-\xF4][\x80-\xBF]{3}"
 _UTF8_PREFIX = rf"^(?:[\x01-\x7F]++|{_UTF8_LETTER})*+"
-_ADVICE = "Pass --encoding with the file's real encoding, such as windows-1252."
+
+
+def _advice() -> str:
+    return f"Pass {argument('encoding')} with the file's real encoding, such as windows-1252."
 
 
 def codec_name(encoding: str) -> str:
@@ -44,12 +47,14 @@ def codec_name(encoding: str) -> str:
     try:
         name = codecs.lookup(encoding).name
     except (LookupError, ValueError):
-        raise ParameterError(f"--encoding {encoding!r} is unknown. Try utf-8 or windows-1252.") from None
+        raise ParameterError(
+            f"{argument('encoding')} {encoding!r} is unknown. Try utf-8 or windows-1252."
+        ) from None
     if name in ("utf-8-sig", "ascii"):
         return "utf-8"
     if name in (*BYTE_ORDER_MARKS, *_MULTIBYTE, "utf-16", "utf-32") or _is_code_page(name):
         return name
-    raise ParameterError(f"--encoding {encoding!r} is not supported. Convert the file to UTF-8.")
+    raise ParameterError(f"{argument('encoding')} {encoding!r} is not supported. Convert the file to UTF-8.")
 
 
 def _is_code_page(name: str) -> bool:
@@ -96,7 +101,7 @@ def check_guess(file: object, head: bytes, encoding: str) -> None:
     if encoding == "cp1252" and (word := re.search(rb"(?!(.)\1{3})[\xa1-\xff]{4,20}", head)):
         raise InputError(
             f"{file} is not UTF-8, and as Windows-1252 it would hold {word[0].decode(encoding)!r}. "
-            "Pass --encoding with its real one, such as windows-1251, gbk or windows-1252."
+            f"Pass {argument('encoding')} with its real one, such as windows-1251, gbk or windows-1252."
         )
 
 
@@ -124,7 +129,7 @@ def decoded(spark: SparkSession, raw: str, encoding: str) -> str:
     valid_bytes = f"length(regexp_extract({bytewise}, {literal(_UTF8_PREFIX)}, 0))"
     near = f"CAST(substring({data}, greatest({valid_bytes} - 30, 1), 60) AS STRING)"
     otherwise = fail(
-        "{file} has bytes that are not UTF-8, near {near}. " + _ADVICE, file=FILE_NAME, near=shown(near)
+        "{file} has bytes that are not UTF-8, near {near}. " + _advice(), file=FILE_NAME, near=shown(near)
     )
     if encoding == UNDECIDED:
         mixed = matches(bytewise, _UTF8_LETTER + r"|\x00")
@@ -168,5 +173,5 @@ def _decoded_by_java(spark: SparkSession, data: str, encoding: str) -> str:
     # Spark 3 puts U+FFFD in place of bad bytes; a real one survives the way back.
     replacement = literal("\ufffd")
     intact = f"NOT contains({text}, {replacement}) OR encode({text}, '{charset}') = {data}"
-    refusal = fail(f"{{file}} has bytes that are not {charset}. {_ADVICE}", file=FILE_NAME)
+    refusal = fail(f"{{file}} has bytes that are not {charset}. {_advice()}", file=FILE_NAME)
     return f"IF({intact}, {text}, {refusal})"

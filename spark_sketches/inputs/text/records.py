@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from pyspark.sql import DataFrame, SparkSession
 
+from spark_sketches.errors import argument
 from spark_sketches.inputs.text.charsets import WIDE, decoded
 from spark_sketches.spark_support.files import File, strict_reader
 from spark_sketches.spark_support.sql import (
@@ -128,7 +129,7 @@ def read_lines(
 def malformed_row(problem: str, advice: str, **values: str) -> str:
     """An expression that fails the job over the current record."""
     return fail(
-        f"{{place}}: {problem}: {{row}}. {advice}--malformed skip leaves such rows out.",
+        f"{{place}}: {problem}: {{row}}. {advice}{argument('malformed', 'skip')} leaves such rows out.",
         place=PLACE,
         row=shown("record"),
         **values,

@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError, ParameterError, argument
 from spark_sketches.inputs.times.spellings import epoch, instant, spelled_instant, spreadsheet_serial
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.names import quoted_column, resolve_column
@@ -44,7 +44,7 @@ def event_time(
         Whether ``01/02/2024`` has the day or the month first.
     """
     if date_order not in (None, "dmy", "mdy"):
-        raise ParameterError(f"--date-order must be dmy or mdy, not {date_order!r}.")
+        raise ParameterError(f"{argument('date_order')} must be dmy or mdy, not {date_order!r}.")
     check_zone(df.sparkSession, time_zone)
     real, source = resolve_column(df, name), quoted_column(df, name)
     kind = df.schema[real].dataType
@@ -66,15 +66,20 @@ def event_time(
         return fail("{value} in column {name} " + problem, value=shown(text), name=literal(repr(real)))
 
     if date_format is None:
-        ambiguous = refuse("is ambiguous: the day or the month may come first. Pass --date-order dmy or mdy.")
+        ambiguous = refuse(
+            f"is ambiguous: the day or the month may come first. Pass {argument('date_order')} dmy or mdy."
+        )
         value = spelled_instant(text, time_zone, date_order, ambiguous)
-        order = " in this --date-order" if date_order else ""
+        order = f" in this {argument('date_order')}" if date_order else ""
         unreadable = refuse(
-            f"is not a date{order}. Pass --date-format, or --null-value if it stands for no date."
+            f"is not a date{order}. Pass {argument('date_format')}, "
+            f"or {argument('null_values')} if it stands for no date."
         )
     else:
         value = _formatted(df.sparkSession, text, date_format, time_zone)
-        unreadable = refuse("does not match --date-format. Pass --null-value if it stands for no date.")
+        unreadable = refuse(
+            f"does not match {argument('date_format')}. Pass {argument('null_values')} if it stands for no date."
+        )
     return F.expr(f"IF(coalesce({text}, '') = '', NULL, coalesce({value}, {unreadable}))").alias(real)
 
 
@@ -86,7 +91,9 @@ def _evaluate(spark: SparkSession, expression: str) -> object:
 def check_zone(spark: SparkSession, zone: str) -> None:
     probe = instant(literal(f"2000-01-01 00:00:00 {zone}"))
     if zone != "UTC" and (not re.match(r"[A-Za-z+-]", zone) or _evaluate(spark, f"{probe} IS NULL")):
-        raise ParameterError(f"--time-zone {zone!r} is unknown. Use a name like Europe/Paris, or +05:30.")
+        raise ParameterError(
+            f"{argument('time_zone')} {zone!r} is unknown. Use a name like Europe/Paris, or +05:30."
+        )
 
 
 def _formatted(spark: SparkSession, text: str, pattern: str, zone: str) -> str:
@@ -98,10 +105,12 @@ def _formatted(spark: SparkSession, text: str, pattern: str, zone: str) -> str:
     letters = re.sub("'[^']*'", "", pattern)
     if "%" in letters or "y" not in letters or ("d" in letters and not re.search("[ML]", letters)):
         raise ParameterError(
-            f"--date-format {pattern!r} needs a year (y), and a month (M) for its day. {advice}"
+            f"{argument('date_format')} {pattern!r} needs a year (y), and a month (M) for its day. {advice}"
         )
     if "h" in letters and "a" not in letters:
-        raise ParameterError(f"--date-format {pattern!r} has a 12-hour clock (h) but no AM or PM (a). Use H.")
+        raise ParameterError(
+            f"{argument('date_format')} {pattern!r} has a 12-hour clock (h) but no AM or PM (a). Use H."
+        )
     full = pattern
     if not re.search("[VzOXxZ]", letters):
         # Spark would take the session's zone.
@@ -110,6 +119,6 @@ def _formatted(spark: SparkSession, text: str, pattern: str, zone: str) -> str:
         _evaluate(spark, f"try_to_timestamp('-', {literal(full)}) IS NULL")
     except SPARK_ERRORS as error:
         raise ParameterError(
-            f"--date-format {pattern!r} is not valid ({root_cause(error)}). {advice}"
+            f"{argument('date_format')} {pattern!r} is not valid ({root_cause(error)}). {advice}"
         ) from error
     return f"try_to_timestamp({text}, {literal(full)})"
