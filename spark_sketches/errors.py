@@ -1,7 +1,7 @@
 """The errors this package raises on purpose, and how their messages name an argument."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 _Spelling = Callable[[str, object], str]
@@ -66,3 +66,8 @@ def arguments_spelled(spelling: _Spelling) -> Iterator[None]:
         yield
     finally:
         _spellings.remove(spelling)
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise ParameterError(f"{argument(name)} must be one of {', '.join(choices)}, not {value!r}.")

@@ -17,7 +17,7 @@ from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.buckets import UNITS
 from spark_sketches.tables.kinds import COUNTING_KINDS, KINDS
-from spark_sketches.workflows.building import MODES
+from spark_sketches.workflows.build import MODES
 
 Parser = argparse.ArgumentParser
 Run = Callable[[argparse.Namespace, Console], None]
@@ -210,7 +210,7 @@ def _keys(command: Parser) -> None:
     _names(command, "--by", "K", "columns to group by")
     add = command.add_argument_group("time buckets").add_argument
     add("--time", metavar="C", help="also group by the --bucket of this column of dates or times")
-    add("--bucket", choices=UNITS, help="day by default; weeks start on Monday")
+    add("--bucket", dest="unit", choices=UNITS, help="day by default; weeks start on Monday")
     add("--time-zone", default="UTC", metavar="ZONE", help="of buckets, and of times that name none (UTC)")
     add("--date-format", metavar="PATTERN", help="such as dd/MM/yyyy, excel or epoch_millis")
     add("--date-order", choices=("dmy", "mdy"), help="whether 01/02/2024 starts with the day or the month")

@@ -5,7 +5,8 @@ import shlex
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -16,69 +17,52 @@ from spark_sketches.cli import output
 from spark_sketches.cli.console import Console
 from spark_sketches.cli.plot import check_plot, plot
 from spark_sketches.cli.sources import input_rows, table_session
-from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.errors import InputError, ParameterError, argument
 from spark_sketches.kernel.compiler import Toolchain
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.kinds import SketchChoice
 from spark_sketches.workflows.answers import check_limit
-from spark_sketches.workflows.queries import check_rolling
+from spark_sketches.workflows.rollup import check_rolling
 
 _EXTENSION = "spark_sketches.SketchExtensions"
 
 
 def count(args: Namespace, console: Console) -> None:
     """Count distinct values, with bounds."""
-    bucket = _time_bucket(args)
     SketchChoice.of(args.sketch, args.error)
-    CONFIDENCE.check(args.confidence)
+    options = _options(workflows.count, args)
     with input_rows(args, console) as data:
-        counts = workflows.count(
-            data,
-            args.column,
-            by=args.by,
-            bucket=bucket,
-            sketch=args.sketch,
-            error=args.error,
-            exact=args.exact,
-            confidence=args.confidence,
-        )
-        _show(counts, args, console)
+        _show(workflows.count(data, args.column, **options), args, console)
 
 
 def top(args: Namespace, console: Console) -> None:
     """List the most frequent values, with bounds or true counts."""
-    bucket = _time_bucket(args)
     K.check(args.k)
-    check_limit(args.limit)
+    options = _options(workflows.top, args)
     with input_rows(args, console) as data:
-        items = workflows.top(
-            data, args.column, by=args.by, bucket=bucket, k=args.k, verify=args.verify, limit=args.limit
-        )
-        _show(items, args, console)
+        _show(workflows.top(data, args.column, **options), args, console)
 
 
 def build(args: Namespace, console: Console) -> None:
     """Store sketches in a table; running a day again replaces it."""
-    bucket = _time_bucket(args)
     _check_sketch(args)
+    options = _options(workflows.build, args)
     with input_rows(args, console) as data:
-        changes = workflows.build(
-            data, args.column, args.output, by=args.by, bucket=bucket, mode=args.mode, **_sketch_flags(args)
-        )
+        changes = workflows.build(data, args.column, args.output, **options)
     if args.json:
         output.print_json(workflows.Change._fields, changes)
     else:
-        output.print_changes(changes, "hour" if args.bucket == "hour" else "day")
+        output.print_changes(changes, "hour" if args.unit == "hour" else "day")
 
 
 def stream(args: Namespace, console: Console) -> None:
     """Keep a table of sketches up to date from a folder of arriving files."""
-    bucket = _time_bucket(args)
-    if bucket is None:
-        raise ParameterError("stream needs --time, the column of event times.")
     _check_sketch(args)
+    options = _options(workflows.stream, args)
+    if args.time is None:
+        raise ParameterError("stream needs --time, the column of event times.")
 
     def report(batch: workflows.MicroBatch) -> None:
         with console.paused():
@@ -89,44 +73,21 @@ def stream(args: Namespace, console: Console) -> None:
             sys.stdout.flush()
 
     with input_rows(args, console, streaming=True) as data:
-        workflows.stream(
-            data,
-            args.column,
-            args.output,
-            bucket=bucket,
-            by=args.by,
-            watermark=args.watermark,
-            checkpoint=args.checkpoint,
-            once=args.once,
-            on_batch=report,
-            **_sketch_flags(args),
-        )
+        workflows.stream(data, args.column, args.output, on_batch=report, **options)
 
 
 def rollup(args: Namespace, console: Console) -> None:
     """Count coarser groups or rolling windows from a table's sketches."""
-    check_rolling(args.rolling)
-    check_limit(args.limit)
-    CONFIDENCE.check(args.confidence)
+    options = _options(workflows.rollup, args)
     with table_session(args, console) as spark:
-        counts = workflows.rollup(
-            spark,
-            args.table,
-            by=args.by,
-            where=args.where,
-            rolling=args.rolling,
-            confidence=args.confidence,
-            limit=args.limit,
-        )
-        _show(counts, args, console)
+        _show(workflows.rollup(spark, args.table, **options), args, console)
 
 
 def overlap(args: Namespace, console: Console) -> None:
     """Count what each pair of a table's groups shares."""
-    CONFIDENCE.check(args.confidence)
+    options = _options(workflows.overlap, args)
     with table_session(args, console) as spark:
-        pairs = workflows.overlap(spark, args.table, by=args.by, where=args.where, confidence=args.confidence)
-        _show(pairs, args, console)
+        _show(workflows.overlap(spark, args.table, **options), args, console)
 
 
 def compare(args: Namespace, console: Console) -> None:
@@ -158,25 +119,25 @@ def jar(args: Namespace, console: Console) -> None:
     print(printable(f"--jars {shlex.quote(str(args.jar))} --conf spark.sql.extensions={_EXTENSION}"))
 
 
-def _time_bucket(args: Namespace) -> workflows.TimeBucket | None:
-    if args.time is None:
-        for name in ("bucket", "date_format", "date_order"):
-            if getattr(args, name):
-                raise ParameterError(
-                    f"--{name.replace('_', '-')} needs --time, the column of dates or times."
-                )
-        return None
-    return workflows.TimeBucket(
-        args.time,
-        args.bucket or "day",
-        time_zone=args.time_zone,
-        date_format=args.date_format,
-        date_order=args.date_order,
+def _options(workflow: Callable[..., object], args: Namespace) -> dict[str, Any]:
+    """A workflow's keyword arguments, each from the flag of its name, checked as far as can be without Spark."""
+    given: dict[str, Any] = vars(args) | {"bucket": _time_bucket(args)}
+    CONFIDENCE.check(given.get("confidence", CONFIDENCE.default))
+    check_limit(given.get("limit"))
+    check_rolling(given.get("rolling"))
+    keywords = (
+        each.name for each in signature(workflow).parameters.values() if each.kind is each.KEYWORD_ONLY
     )
+    return {name: given[name] for name in keywords if name in given}
 
 
-def _sketch_flags(args: Namespace) -> dict[str, Any]:
-    return {"sketch": args.sketch, "error": args.error, "k": args.k}
+def _time_bucket(args: Namespace) -> workflows.TimeBucket | None:
+    given = {name: value for name in ("unit", "date_format", "date_order") if (value := vars(args).get(name))}
+    if args.time is not None:
+        return workflows.TimeBucket(args.time, time_zone=args.time_zone, **given)
+    if given:
+        raise ParameterError(f"{argument(next(iter(given)))} needs --time, the column of dates or times.")
+    return None
 
 
 def _check_sketch(args: Namespace) -> None:

@@ -16,7 +16,7 @@ def is_interrupt(error: BaseException | None) -> bool:
 
 
 @contextmanager
-def put_off() -> Iterator[None]:
+def defer_signals() -> Iterator[None]:
     """The first signal waits for the end of the block. From then on, both kinds raise KeyboardInterrupt."""
     received: list[int] = []
 

@@ -74,11 +74,8 @@ def print_changes(changes: Sequence[Change], unit: str) -> None:
         periods = f"{first}" if first == last else f"{len(group):,} {unit}s from {first} to {last}"
         rows, before = sum(each.rows for each in group), sum(each.rows_before for each in group)
         earlier = f", where there were {before:,}" if action != "added" else ""
-        print(
-            _visible(
-                f"{action.capitalize()} {periods if is_dated else 'undated groups'}: {rows:,} row(s){earlier}."
-            )
-        )
+        what = periods if is_dated else "undated groups"
+        print(_visible(f"{action.capitalize()} {what}: {rows:,} row(s){earlier}."))
 
 
 def print_table(names: Sequence[str], rows: Rows) -> None:

@@ -44,7 +44,7 @@ def session(args: argparse.Namespace, console: Console, *, catalogue: bool = Fal
         if spark is None:
             cleanup.enter_context(interrupts.handlers_restored())
             scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-"))
-            with interrupts.put_off():  # A JVM whose start is interrupted never exits.
+            with interrupts.defer_signals():  # A JVM whose start is interrupted never exits.
                 spark = _start(args, Path(scratch), catalogue)
                 cleanup.callback(_stop, spark)
         cleanup.callback(console.end_progress)

@@ -52,7 +52,7 @@ def table_session(args: argparse.Namespace, console: Console) -> Iterator[SparkS
     _require_path(args, args.table, "sketch table")
     with session(args, console) as spark:
         layout = open_snapshot(spark, folder_name(spark, args.table)).layout
-        with session_zone(spark, layout.time_zone or "UTC"):
+        with session_zone(spark, layout.zone):
             yield spark
 
 

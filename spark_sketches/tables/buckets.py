@@ -5,7 +5,7 @@ from typing import Literal
 
 from pyspark.sql import Column, DataFrame
 
-from spark_sketches.errors import ParameterError, argument
+from spark_sketches.errors import check_choice
 from spark_sketches.inputs import event_time
 from spark_sketches.spark_support.sql import literal
 
@@ -34,8 +34,7 @@ class TimeBucket:
     date_order: Literal["dmy", "mdy"] | None = None
 
     def __post_init__(self) -> None:
-        if self.unit not in UNITS:
-            raise ParameterError(f"{argument('unit')} must be one of {', '.join(UNITS)}, not {self.unit!r}.")
+        check_choice("unit", self.unit, UNITS)
 
 
 def instants(data: DataFrame, bucket: TimeBucket) -> Column:

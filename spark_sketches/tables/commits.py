@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from pyspark.sql import SparkSession
 
@@ -21,17 +21,18 @@ from spark_sketches.errors import EngineError, InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.versions import spark_context
 from spark_sketches.tables.snapshots import (
-    ATTEMPTS,
     COMMITS,
     DATA_FILE,
+    MAX_ATTEMPTS,
     Snapshot,
     find_snapshot,
-    naming_damage,
+    locate_bad_sketch,
     revision_of,
 )
 
 CHECKPOINT = "_checkpoint"
 _WORK_FILE = re.compile(r"(writing|ready|previous)-(\d+)-[0-9a-f]{32}(\.parquet)?")
+_Report = TypeVar("_Report")
 
 
 class TableWriter:
@@ -69,20 +70,24 @@ class TableWriter:
             )
         return snapshot
 
-    def update(self, change: Callable[[Snapshot | None], Snapshot | None], base: Snapshot | None) -> None:
+    def update(
+        self, change: Callable[[Snapshot | None], tuple[Snapshot | None, _Report]], base: Snapshot | None
+    ) -> _Report:
         """Commits what `change` makes of `base`, or of a newer table if another writer comes first."""
-        for attempt in range(ATTEMPTS):
+        for attempt in range(MAX_ATTEMPTS):
             try:
-                with naming_damage(base, self.table):
-                    changed = change(base)
+                with locate_bad_sketch(base, self.table):
+                    changed, report = change(base)
                     if changed is None or self._commit(changed, revision_of(base)):
-                        return
+                        return report
             except SPARK_ERRORS:
                 if revision_of(self.open()) == revision_of(base):
                     raise
             time.sleep(random.uniform(0, 0.2 * (attempt + 1)))
             base = self.open()
-        raise InputError(f"Could not replace {self.table} in {ATTEMPTS} tries. Are other runs writing to it?")
+        raise InputError(
+            f"Could not replace {self.table} in {MAX_ATTEMPTS} tries. Are other runs writing to it?"
+        )
 
     def _commit(self, changed: Snapshot, base_revision: int) -> bool:
         revision = base_revision + 1

@@ -6,7 +6,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris
-from spark_sketches.errors import ParameterError, argument
+from spark_sketches.errors import ParameterError, argument, check_choice
 
 _CLASSES: dict[str, Any] = {
     "hll": HyperLogLog,
@@ -26,7 +26,7 @@ class SketchChoice(NamedTuple):
 
     @classmethod
     def of(cls, kind: str, error: float | None = None, k: int | None = None) -> "SketchChoice":
-        check_kind(kind, KINDS)
+        check_choice("sketch", kind, KINDS)
         if k is not None and (error is not None or kind not in ("kmin", "misra-gries")):
             raise ParameterError(
                 f"{argument('k')} sets the size of {argument('sketch')} kmin or misra-gries, "
@@ -36,9 +36,8 @@ class SketchChoice(NamedTuple):
             raise ParameterError(
                 f"{argument('error')} must be between 0 and 1, such as 0.01 for 1%, not {error:g}."
             )
-        if error is not None:
-            return cls.like(kind, _CLASSES[kind].for_error(error))
-        return cls.like(kind, _CLASSES[kind]() if k is None else _CLASSES[kind](k))
+        sketch = _CLASSES[kind].for_error(error) if error else _CLASSES[kind](*([] if k is None else [k]))
+        return cls.like(kind, sketch)
 
     @classmethod
     def sized(cls, kind: str, size: float) -> "SketchChoice":
@@ -62,8 +61,3 @@ class SketchChoice(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.kind} ({', '.join(f'{name} {value}' for name, value in self.parameters.items())})"
-
-
-def check_kind(kind: str, allowed: tuple[str, ...]) -> None:
-    if kind not in allowed:
-        raise ParameterError(f"{argument('sketch')} must be one of {', '.join(allowed)}, not {kind!r}.")

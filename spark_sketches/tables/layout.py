@@ -1,6 +1,7 @@
 """What a sketch table says about itself. It is JSON on the `sketch` column, so it changes with the data."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -36,23 +37,26 @@ class Layout:
         text = schema["sketch"].metadata.get(_METADATA_KEY) if "sketch" in schema.names else None
         if text is None:
             raise FormatError(f"{table} is not a sketch table: its Parquet file has no description of one.")
-        try:
+        with suppress(KeyError, TypeError, json.JSONDecodeError):
             stored = json.loads(text)
-            is_newer = stored["version"] > VERSION
-            if not is_newer:
-                layout = cls(**{each.name: stored[each.name] for each in fields(cls)})
-                is_known = layout.sketch in KINDS and layout.bucket in (None, *UNITS)
-                if is_known and schema.names == layout.stored_names:
-                    return layout
-        except (KeyError, TypeError, ValueError):
-            is_newer = False
-        if is_newer:
-            raise FormatError(f"{table} is a sketch table from a newer release: upgrade spark_sketches.")
+            if stored["version"] > VERSION:
+                raise FormatError(f"{table} is a sketch table from a newer release: upgrade spark_sketches.")
+            layout = cls(**{each.name: stored[each.name] for each in fields(cls)})
+            if (
+                layout.sketch in KINDS
+                and layout.bucket in (None, *UNITS)
+                and schema.names == layout.stored_names
+            ):
+                return layout
         raise FormatError(f"{table} is damaged: its description does not fit its columns.")
 
     @property
     def choice(self) -> SketchChoice:
         return SketchChoice(self.sketch, self.parameters)
+
+    @property
+    def zone(self) -> str:
+        return self.time_zone or "UTC"
 
     @property
     def grain(self) -> list[str]:

@@ -1,5 +1,7 @@
 """What `build` and `stream` share: raw rows to a table's rows, and merging those into the table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
@@ -65,8 +67,16 @@ def sketched(rows: DataFrame, layout: Layout) -> DataFrame:
     if layout.bucket:
         totals += [F.min("instant").alias("_first"), F.max("instant").alias("_last")]
     if "_day" in layout.grain:
-        rows = rows.withColumn("_day", F.expr(period_of_instant("instant", "day", str(layout.time_zone))))
+        rows = rows.withColumn("_day", F.expr(period_of_instant("instant", "day", layout.zone)))
     return rows.groupBy(*layout.grain).agg(*totals)
+
+
+@contextmanager
+def cached(rows: DataFrame) -> Iterator[DataFrame]:
+    try:
+        yield rows.persist()
+    finally:
+        rows.unpersist()
 
 
 def aligned(run: Snapshot, stored: Snapshot | None, table: str) -> Snapshot:

@@ -18,7 +18,7 @@ from spark_sketches.tables.layout import Layout
 
 DATA_FILE = "sketches.parquet"
 COMMITS = "_commits"
-ATTEMPTS = 20
+MAX_ATTEMPTS = 20
 _STRICT = {
     "ignoreCorruptFiles": "false",
     "ignoreMissingFiles": "false",
@@ -77,24 +77,20 @@ def revision_of(snapshot: Snapshot | None) -> int:
 
 def pin(spark: SparkSession, table: str, pick: Callable[[Snapshot], DataFrame]) -> Snapshot:
     """Copies the rows that `pick` wants into Spark's storage, all from one revision."""
-    snapshot = open_snapshot(spark, table)
-    for _ in range(ATTEMPTS):
-        picked, failure = pick(snapshot), None
+    for _ in range(MAX_ATTEMPTS):
+        snapshot = open_snapshot(spark, table)
         try:
-            picked = picked.localCheckpoint()
-        except SPARK_ERRORS as error:
-            failure = error
-        latest = open_snapshot(spark, table)
-        if revision_of(latest) == revision_of(snapshot):
-            if failure:
-                raise failure
-            return Snapshot(snapshot.layout, picked)
-        snapshot = latest
-    raise InputError(f"{table} was replaced during each of {ATTEMPTS} tries to read it.")
+            pinned = Snapshot(snapshot.layout, pick(snapshot).localCheckpoint())
+            if revision_of(open_snapshot(spark, table)) == revision_of(snapshot):
+                return pinned
+        except SPARK_ERRORS:
+            if revision_of(open_snapshot(spark, table)) == revision_of(snapshot):
+                raise
+    raise InputError(f"{table} was replaced during each of {MAX_ATTEMPTS} tries to read it.")
 
 
 @contextmanager
-def naming_damage(snapshot: Snapshot | None, table: str) -> Iterator[None]:
+def locate_bad_sketch(snapshot: Snapshot | None, table: str) -> Iterator[None]:
     """The kernel cannot tell which row a bad sketch came from, so a failed job is followed by a search."""
     try:
         yield

@@ -3,11 +3,14 @@
 from spark_sketches import _moved
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input, read_stream
 from spark_sketches.tables.buckets import TimeBucket
-from spark_sketches.workflows.building import Change, build
-from spark_sketches.workflows.comparing import Trial, compare
-from spark_sketches.workflows.counting import count, top
-from spark_sketches.workflows.queries import overlap, rollup
-from spark_sketches.workflows.streaming import MicroBatch, stream
+from spark_sketches.tables.plan import Change
+from spark_sketches.workflows.build import build
+from spark_sketches.workflows.compare import Trial, compare
+from spark_sketches.workflows.count import count
+from spark_sketches.workflows.overlap import overlap
+from spark_sketches.workflows.rollup import rollup
+from spark_sketches.workflows.stream import MicroBatch, stream
+from spark_sketches.workflows.top import top
 
 __all__ = [
     "Change",

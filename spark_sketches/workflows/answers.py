@@ -9,13 +9,11 @@ from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError, argument
 from spark_sketches.tables.selection import check_distinct
 
-BOUNDS = ("bounds.estimate", "bounds.lower", "bounds.upper")
-
 
 def with_bounds(groups: DataFrame, keys: Sequence[str], confidence: float, *keep: str) -> DataFrame:
     # Sorted first, because a sort reads its input twice, and the bounds are worked out in Python.
     bounded = _in_key_order(groups, keys).withColumn("bounds", S.sketch_bounds("sketch", confidence))
-    return bounded.select(*keys, *BOUNDS, *keep)
+    return bounded.select(*keys, "bounds.*", *keep)
 
 
 def item_rows(groups: DataFrame, keys: Sequence[str], limit: int | None) -> DataFrame:

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def test_mistakes(spark, table, tmp_path, monkeypatch):
         rollup(spark, table, by=["day", "week"], rolling=2)
     with pytest.raises(InputError, match="No sketch table"):
         rollup(spark, tmp_path)
-    monkeypatch.setattr("spark_sketches.workflows.queries.MAX_OVERLAP_GROUPS", 5)
+    monkeypatch.setattr(sys.modules[overlap.__module__], "MAX_OVERLAP_GROUPS", 5)
     with pytest.raises(ParameterError, match="6 groups"):
         overlap(spark, table, by="day")
 

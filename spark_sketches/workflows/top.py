@@ -1,4 +1,4 @@
-"""Answers straight from raw rows."""
+"""Lists the frequent items of raw rows."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -9,48 +9,9 @@ from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark.registration import register
 from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.buckets import TimeBucket
-from spark_sketches.tables.kinds import COUNTING_KINDS, SketchChoice, check_kind
 from spark_sketches.tables.selection import Selection, select
-from spark_sketches.workflows.answers import check_limit, item_rows, named, with_bounds
+from spark_sketches.workflows.answers import check_limit, item_rows, named
 from spark_sketches.workflows.engine import require_kernel
-
-
-def count(
-    data: DataFrame,
-    columns: Names,
-    *,
-    by: Names = (),
-    bucket: TimeBucket | None = None,
-    sketch: str = "hll",
-    error: float | None = None,
-    exact: bool = False,
-    confidence: float = 0.95,
-) -> DataFrame:
-    """The keys, `estimate`, `lower` and `upper` of each group's distinct values, in key order.
-
-    Parameters
-    ----------
-    columns
-        A column, or several to count their tuples. A NULL, or a tuple with one, is skipped.
-    by, bucket
-        The keys. Rows with a NULL key or date are a group of their own.
-    sketch : {"hll", "kmin", "cvm", "morris"}
-        Morris counts every value, and not only the distinct ones.
-    error
-        Sizes the sketch so that 95% of estimates are within this relative error.
-    exact
-        Adds the true count, as `exact`.
-    """
-    check_kind(sketch, COUNTING_KINDS)
-    choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
-    if exact:
-        require_kernel(data.sparkSession, argument("exact", True))
-    register(data.sparkSession)
-    truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
-    groups = selection.rows.groupBy(*selection.keys).agg(
-        choice.aggregate("value").alias("sketch"), *(total.alias(name) for name, total in truth.items())
-    )
-    return named(with_bounds(groups, selection.keys, confidence, *truth), selection.key_names)
 
 
 def top(

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql.streaming.query import StreamingQuery
@@ -22,12 +22,12 @@ from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.selection import select
-from spark_sketches.tables.sketching import Request, aligned, merged_into, sketched
+from spark_sketches.tables.sketching import Request, aligned, cached, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import require_kernel
 
 _POLL_SECONDS = 1
-_MOST_DELAY = timedelta(days=36500)
+MAX_WATERMARK = timedelta(days=36500)
 
 
 class MicroBatch(NamedTuple):
@@ -74,8 +74,8 @@ def stream(
         raise ParameterError(
             "stream takes a streaming DataFrame, as read_stream gives; build takes the others."
         )
-    if watermark is not None and not timedelta(0) <= watermark <= _MOST_DELAY:
-        raise ParameterError(f"{argument('watermark')} must be from 0 to {_MOST_DELAY.days:,} days.")
+    if watermark is not None and not timedelta(0) <= watermark <= MAX_WATERMARK:
+        raise ParameterError(f"{argument('watermark')} must be from 0 to {MAX_WATERMARK.days:,} days.")
     spark = data.sparkSession
     table = folder_name(spark, output)
     request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
@@ -90,74 +90,94 @@ def stream(
     writer = request.selection.rows.writeStream.foreachBatch(sink.take)
     writer = writer.option("checkpointLocation", folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}"))
     query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
-    reporter = _Reporter(query, sink, on_batch)
     try:
         while not query.awaitTermination(_POLL_SECONDS):
-            reporter.report()
+            sink.report(query, on_batch)
     except Exception:
         if sink.failure:
             raise sink.failure from sink.failure.__cause__
         raise
     finally:
         query.stop()
-        reporter.report()
+        sink.report(query, on_batch)
+
+
+class _State(NamedTuple):
+    """What the table records of its stream."""
+
+    id: str | None = None
+    batch: int = -1
+    newest: int | None = None
+    late_rows: int = 0
+    counts: tuple[int, int, int] = (0, 0, 0)  # the last batch's rows: all, late and undated
 
 
 class _Sink:
     def __init__(self, layout: Layout, table: str, watermark: timedelta | None) -> None:
         self._layout, self._table, self._watermark = layout, table, watermark
-        self.committed: deque[tuple[MicroBatch, int]] = deque()  # each with the late rows so far
+        self._committed: deque[_State] = deque()
         self.failure: Exception | None = None  # Spark would pass on only its text
+        self._last_tallied = -1
+
+    def report(self, query: StreamingQuery, on_batch: Callable[[MicroBatch], object] | None) -> None:
+        """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
+        while self._committed:
+            state = self._committed.popleft()
+            batch, all_late = MicroBatch(state.batch, *state.counts), state.late_rows
+            if batch.late_rows:
+                _warn(
+                    f"Dropped {batch.late_rows:,} late row(s), past the {argument('watermark')}; {all_late:,} in all."
+                )
+            if batch.undated_rows:
+                _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
+            if on_batch:
+                on_batch(batch)
+        for progress in query.recentProgress:
+            metrics = progress.get("observedMetrics") or {}
+            if progress["batchId"] > self._last_tallied and SKIPPED_METRIC in metrics:
+                self._last_tallied = progress["batchId"]
+                warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
 
     def take(self, rows: DataFrame, batch: int) -> None:
+        query_id = rows.sparkSession.sparkContext.getLocalProperty("sql.streaming.queryId")
         try:
-            self._take(rows, batch)
+            with cached(sketched(rows, self._layout)) as groups:
+                run, writer = Snapshot(self._layout, groups), TableWriter(rows.sparkSession, self._table)
+                state = writer.update(
+                    lambda stored: self._revise(stored, run, query_id, batch), writer.open()
+                )
+            self._committed.append(state)
         except Exception as error:
             self.failure = error
             raise
 
-    def _take(self, rows: DataFrame, batch: int) -> None:
-        spark = rows.sparkSession
-        query_id = spark.sparkContext.getLocalProperty("sql.streaming.queryId")
-        run = Snapshot(self._layout, sketched(rows, self._layout).persist())
-        state: dict[str, Any] = {}
+    def _revise(
+        self, stored: Snapshot | None, run: Snapshot, query_id: str | None, batch: int
+    ) -> tuple[Snapshot | None, _State]:
+        before = self._state_before(stored, query_id, batch)
+        if before.batch == batch:
+            run.rows.count()  # The run that died may not have told of its malformed rows.
+            return None, before
+        fresh, is_late = aligned(run, stored, self._table), self._is_late(before.newest)
+        rows, late, undated, newest = fresh.rows.selectExpr(
+            *(f"coalesce(sum(IF({test}, _rows, 0)), 0)" for test in ("true", is_late, "k0 IS NULL")),
+            f"greatest(unix_micros(max(_last)), {'NULL' if before.newest is None else before.newest})",
+        ).collect()[0]
+        state = _State(query_id, batch, newest, before.late_rows + late, (rows, late, undated))
+        timely = fresh.rows.where(f"NOT {is_late}")
+        merged = merged_into(stored.rows, timely, fresh.layout) if stored else timely
+        return Snapshot(replace(fresh.layout, stream=state._asdict()), merged), state
 
-        def change(stored: Snapshot | None) -> Snapshot | None:
-            state.update(self._state_before(stored, query_id, batch))
-            if state["batch"] == batch:
-                run.rows.count()  # The run that died may not have told of its malformed rows.
-                return None
-            fresh = aligned(run, stored, self._table)
-            is_late = self._is_late(state["newest"])
-            *counts, newest = fresh.rows.selectExpr(
-                *(f"coalesce(sum(IF({test}, _rows, 0)), 0)" for test in ("true", is_late, "k0 IS NULL")),
-                "unix_micros(max(_last))",
-            ).collect()[0]
-            times = [time for time in (state["newest"], newest) if time is not None]
-            state.update(batch=batch, counts=counts, newest=max(times, default=None))
-            state["late_rows"] += counts[1]
-            timely = fresh.rows.where(f"NOT {is_late}")
-            merged = merged_into(stored.rows, timely, fresh.layout) if stored else timely
-            return Snapshot(replace(fresh.layout, stream=dict(state)), merged)
-
-        try:
-            writer = TableWriter(spark, self._table)
-            writer.update(change, writer.open())
-        finally:
-            run.rows.unpersist()
-        self.committed.append((MicroBatch(batch, *state["counts"]), state["late_rows"]))
-
-    def _state_before(self, stored: Snapshot | None, query_id: str | None, batch: int) -> dict[str, Any]:
-        start: dict[str, Any] = {"id": query_id, "batch": -1, "newest": None, "late_rows": 0}
-        state = stored.layout.stream if stored else start
-        if not state or state["id"] != query_id:
+    def _state_before(self, stored: Snapshot | None, query_id: str | None, batch: int) -> _State:
+        state = _State(**stored.layout.stream or {}) if stored else _State(query_id)
+        if state.id != query_id:
             raise MergeError(
                 f"{self._table} was written with another checkpoint, so this one could count its rows again. "
                 f"Pass that {argument('checkpoint')}, or use another {argument('output')}."
             )
-        if batch - state["batch"] not in (0, 1):
+        if batch - state.batch not in (0, 1):
             raise MergeError(
-                f"{self._table} has taken {state['batch'] + 1} micro-batch(es) and the checkpoint {batch}, so one "
+                f"{self._table} has taken {state.batch + 1} micro-batch(es) and the checkpoint {batch}, so one "
                 f"was deleted or restored without the other. "
                 f"Start again with a new {argument('output')} and {argument('checkpoint')}."
             )
@@ -167,35 +187,8 @@ class _Sink:
         if newest is None or self._watermark is None:
             return "false"
         mark = f"timestamp_micros({newest - self._watermark // timedelta(microseconds=1)})"
-        oldest_open = period_of_instant(mark, str(self._layout.bucket), str(self._layout.time_zone))
+        oldest_open = period_of_instant(mark, str(self._layout.bucket), self._layout.zone)
         return f"coalesce(k0 < {oldest_open}, false)"
-
-
-class _Reporter:
-    """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
-
-    def __init__(
-        self, query: StreamingQuery, sink: _Sink, on_batch: Callable[[MicroBatch], object] | None
-    ) -> None:
-        self._query, self._sink, self._on_batch = query, sink, on_batch
-        self._last_tallied = -1
-
-    def report(self) -> None:
-        while self._sink.committed:
-            batch, all_late = self._sink.committed.popleft()
-            if batch.late_rows:
-                _warn(
-                    f"Dropped {batch.late_rows:,} late row(s), past the {argument('watermark')}; {all_late:,} in all."
-                )
-            if batch.undated_rows:
-                _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
-            if self._on_batch:
-                self._on_batch(batch)
-        for progress in self._query.recentProgress:
-            metrics = progress.get("observedMetrics") or {}
-            if progress["batchId"] > self._last_tallied and SKIPPED_METRIC in metrics:
-                self._last_tallied = progress["batchId"]
-                warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
 
 
 def _warn(message: str) -> None:

@@ -10,6 +10,7 @@ from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.kinds import SketchChoice
 from spark_sketches.tables.selection import select
+from spark_sketches.tables.sketching import cached
 from spark_sketches.workflows.engine import require_kernel
 
 _SIZES = {
@@ -39,8 +40,7 @@ def compare(data: DataFrame, columns: Names) -> list[Trial]:
     The column is cached first, so each time is that of one pass over it, without reading the input.
     """
     require_kernel(data.sparkSession, "compare")
-    values = select(data, columns).rows.persist()
-    try:
+    with cached(select(data, columns).rows) as values:
         # Untimed passes fill the cache and warm the JVM, for the exact count as for the sketches.
         _timed(values, F.count_distinct("value"))
         warm_up = (SketchChoice.of(kind).aggregate("value") for kind in _SIZES)
@@ -51,8 +51,6 @@ def compare(data: DataFrame, columns: Names) -> list[Trial]:
             choices = (SketchChoice.sized(kind, size) for size in sizes)
             trials += [_trial(values, each, distinct if each.is_set else length) for each in choices]
         return trials
-    finally:
-        values.unpersist()
 
 
 def _trial(values: DataFrame, choice: SketchChoice, exact: int) -> Trial:
