@@ -5,19 +5,12 @@ from typing import Any, NamedTuple
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris
 from spark_sketches.errors import ParameterError, argument, check_choice
+from spark_sketches.sketches import CATALOGUE
+from spark_sketches.sketches.base.parameters import SEED
 
-_CLASSES: dict[str, Any] = {
-    "hll": HyperLogLog,
-    "kmin": KMin,
-    "cvm": CVM,
-    "morris": Morris,
-    "misra-gries": MisraGries,
-}
-KINDS = tuple(_CLASSES)
-SET_KINDS = ("hll", "kmin", "cvm")
-COUNTING_KINDS = (*SET_KINDS, "morris")
+KINDS = {name: kind for name, kind in CATALOGUE.items() if kind.in_kernel}
+COUNTING_KINDS = [name for name in KINDS if name != "misra-gries"]
 
 
 class SketchChoice(NamedTuple):
@@ -27,7 +20,7 @@ class SketchChoice(NamedTuple):
     @classmethod
     def of(cls, kind: str, error: float | None = None, k: int | None = None) -> "SketchChoice":
         check_choice("sketch", kind, KINDS)
-        if k is not None and (error is not None or kind not in ("kmin", "misra-gries")):
+        if k is not None and (error is not None or KINDS[kind].size.name != "k"):
             raise ParameterError(
                 f"{argument('k')} sets the size of {argument('sketch')} kmin or misra-gries, "
                 f"in place of {argument('error')}."
@@ -36,27 +29,23 @@ class SketchChoice(NamedTuple):
             raise ParameterError(
                 f"{argument('error')} must be between 0 and 1, such as 0.01 for 1%, not {error:g}."
             )
-        sketch = _CLASSES[kind].for_error(error) if error else _CLASSES[kind](*([] if k is None else [k]))
-        return cls.like(kind, sketch)
+        if error is not None:
+            return cls.sized(kind, getattr(KINDS[kind].sketch_class.for_error(error), KINDS[kind].size.name))
+        return cls.sized(kind, KINDS[kind].size.default if k is None else k)
 
     @classmethod
     def sized(cls, kind: str, size: float) -> "SketchChoice":
-        return cls.like(kind, _CLASSES[kind](size))
-
-    @classmethod
-    def like(cls, kind: str, sketch: Any) -> "SketchChoice":
-        size = {"hll": "precision", "cvm": "capacity", "morris": "base"}.get(kind, "k")
         # Morris gets no seed: one used again in each run would bias the merged count.
-        names = (size, "seed") if kind in SET_KINDS else (size,)
-        return cls(kind, {name: getattr(sketch, name) for name in names})
+        seed = {SEED.name: SEED.default} if KINDS[kind].counts_distinct else {}
+        return cls(kind, {KINDS[kind].size.name: KINDS[kind].size.check(size), **seed})
 
     @property
     def is_set(self) -> bool:
         """Whether seeing a row twice changes nothing."""
-        return self.kind in SET_KINDS
+        return KINDS[self.kind].counts_distinct
 
     def aggregate(self, values: str) -> Column:
-        name = f"{self.kind.replace('-', '_')}_agg"
+        name = f"{KINDS[self.kind].sql_prefix}_agg"
         return F.call_function(name, F.col(values), *map(F.lit, self.parameters.values()))
 
     def __str__(self) -> str:
