@@ -15,6 +15,8 @@ Examples
 from pyspark.sql import Column as _Column
 from pyspark.sql import functions as _F
 
+from spark_sketches.errors import ParameterError as _ParameterError
+from spark_sketches.spark.sql import signature as _signature
 from spark_sketches.spark.sql.catalogue import FUNCTIONS as _FUNCTIONS
 
 __all__ = [
@@ -47,20 +49,25 @@ __all__ = [
     "tidemark_count_distinct",
 ]
 
-_BY_NAME = {function.name: function for function in _FUNCTIONS}
+_SIGNATURES = {function.name: function.signature for function in _FUNCTIONS}
 
 
-def _call(name: str, *arguments: _Column | str | float | None) -> _Column:
-    function = _BY_NAME[name]
-    columns, given = arguments[: len(function.columns)], list(arguments[len(function.columns) :])
+def _call(name: str, *values: _Column | str | float | None) -> _Column:
+    signature, given = _SIGNATURES[name], list(values)
+
+    def as_column(argument: _signature.Argument, value: _Column | str | float | None) -> _Column | str:
+        if isinstance(argument, _signature.Column):
+            return value  # type: ignore[return-value]
+        try:
+            return _F.lit(argument.default if value is None else argument.check(value))
+        except _ParameterError as error:
+            advice = signature.struct_advice if isinstance(value, (_Column, str)) else ""
+            raise _ParameterError(f"{error}{advice}") from None
+
     # What is left out at the end stays out, so that the result is named as the same call in SQL would be.
-    while given and given[-1] is None:
+    while len(given) > signature.required and given[-1] is None:
         given.pop()
-    constants = [
-        _F.lit(parameter.default if value is None else parameter.check(value))
-        for parameter, value in zip(function.parameters, given, strict=False)
-    ]
-    return _F.call_function(name, *columns, *constants)  # type: ignore[arg-type]
+    return _F.call_function(name, *map(as_column, signature.arguments, given))
 
 
 def hll_count_distinct(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:

@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,6 @@ from pyspark.errors import PySparkException
 from spark_sketches.errors import EngineError
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
-from spark_sketches.sketches.base.parameters import Parameter, WholeParameter
 
 _ENTRY_CLASS = "spark_sketches.Kernel"
 _JAR_PROPERTY = "spark_sketches.kernel.jar"
@@ -39,16 +38,15 @@ class Kernel:
         if warning:
             warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
-    def guard(self, name: str, columns: Sequence[str], parameters: Sequence[Parameter]) -> None:
-        """Have the arguments of a function that Python registered checked at analysis."""
-        ranges = (f"{p.name} {p.lowest} {p.highest} {isinstance(p, WholeParameter)}" for p in parameters)
-        self._kernel.guard(name, ",".join(columns), ",".join(ranges))
+    def guard(self, declaration: str) -> None:
+        """Have a function that Python registered described, and its arguments checked at analysis."""
+        self._kernel.guard(declaration)
 
     def forget(self, name: str) -> None:
         self._kernel.forget(name)
 
-    def withhold(self, name: str, reason: str) -> None:
-        self._kernel.withhold(name, reason)
+    def define_unavailable(self, declaration: str, reason: str) -> None:
+        self._kernel.defineUnavailable(declaration, reason)
 
 
 @contextmanager

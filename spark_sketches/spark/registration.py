@@ -16,7 +16,7 @@ from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.spark.engine.summarize import check_template
 from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark.sql import udfs
-from spark_sketches.spark.sql.catalogue import FUNCTIONS, Function, building, reading
+from spark_sketches.spark.sql.catalogue import FUNCTIONS, Function, functions_of
 from spark_sketches.spark_support import versions
 
 _KERNEL_MARK = "spark_sketches_kernel"
@@ -92,7 +92,7 @@ def register_sketch(spark: SparkSession, name: str, sketch: Sketch) -> None:
         raise ParameterError(f"a SQL name is made of letters, digits and underscores, and {name!r} is not")
     if too_old := versions.why_no_arrow_udfs(spark):
         raise EngineError(too_old)
-    functions = [*building((name, f"{name}_agg"), lambda: sketch), *reading(name, type(sketch).from_bytes)]
+    functions = functions_of(name, sketch)
     own_names, reserved = _OWN_NAMES.setdefault(spark, set()), {function.name for function in FUNCTIONS}
     for taken in {function.name.lower() for function in functions} - own_names:
         if taken in reserved or spark.catalog.functionExists(taken):
@@ -124,17 +124,14 @@ def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel |
     for function in functions:
         if function.is_aggregate and too_old:
             if kernel:
-                kernel.withhold(function.name, too_old)
+                kernel.define_unavailable(function.declaration(), too_old)
             continue
-        if function.is_aggregate:
-            udf = udfs.group_udf(function.body, function.result)
-        else:
-            udf = udfs.row_udf(spark, function.body, function.result)
+        udf = udfs.as_udf(spark, function)
         if kernel:
             kernel.forget(function.name)
         spark.udf.register(function.name, udf)
         if kernel:
-            kernel.guard(function.name, function.columns, function.parameters)
+            kernel.guard(function.declaration())
 
 
 def _warn_of_fallback(reason: EngineError) -> None:

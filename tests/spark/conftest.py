@@ -12,3 +12,10 @@ def spark(spark):
     spark.conf.set("spark.sql.codegen.fallback", "false")
     logging.getLogger("SQLQueryContextLogger").disabled = True
     return spark
+
+
+@pytest.fixture(scope="session")
+def python_engine(spark):
+    session = spark.newSession()
+    assert spark_sketches.register(session, "python") == "python"
+    return session

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -16,6 +16,7 @@ from spark_sketches.encoding.items import hash_item
 from spark_sketches.errors import ParameterError, SketchError
 from spark_sketches.sketches.base.parameters import Parameter
 from spark_sketches.sketches.base.protocol import Sketch
+from spark_sketches.spark.sql.signature import Column, Signature
 
 Read = Callable[[bytes], Sketch]
 
@@ -38,96 +39,70 @@ def stored(sketch: Sketch) -> bytes:
 
 
 @dataclass
-class Build:
+class SketchAggregate:
     """A group's values and constant parameters to one sketch, and that to a result."""
 
-    name: str
+    signature: Signature
     create: Callable[..., Sketch]
-    parameters: tuple[Parameter, ...]
     finish: Callable[[Any], Any]
     streams: Streams = field(default_factory=Streams)
 
-    def __call__(self, *columns: Any) -> Any:
-        _check_argument_count(self.name, len(columns), 1, len(self.parameters))
-        values, *constants = columns
-        if constants and not len(values) and self.finish is stored:
+    def __call__(self, x: Any, **others: Any) -> Any:
+        parameters = [p for p in self.signature.arguments if not isinstance(p, Column) and p.name in others]
+        if parameters and not len(x) and self.finish is stored:
             # An empty window frame brings no parameters. A default sketch might not merge, and NULL does.
             return None
-        given = map(self._constant, self.parameters, constants) if len(values) else ()
-        sketch = self.streams.spawn(self.create(*given))
+        constants = {p.name: self._constant(p, others[p.name]) for p in parameters if len(x)}
+        sketch = self.streams.spawn(self.create(**constants))
         if not getattr(sketch, "_counts_events", False):
-            _refuse_disguised(values.type)
-        for chunk in values.chunks if isinstance(values, pa.ChunkedArray) else [values]:
+            _refuse_disguised(x.type)
+        for chunk in x.chunks if isinstance(x, pa.ChunkedArray) else [x]:
             sketch.update(chunk.drop_null())
         return self.finish(sketch)
 
     def _constant(self, parameter: Parameter, column: Any) -> Any:
-        value = parameter.check(column[0].as_py())
-        if len(pc.unique(column)) > 1:
-            raise ParameterError(f"{self.name}: {parameter.name} must be a constant")
+        try:
+            value = parameter.check(column[0].as_py())
+            if len(pc.unique(column)) > 1:
+                raise ParameterError(f"{parameter.name} must be a constant")
+        except ParameterError as error:
+            # Python cannot tell a wrong constant from a second column.
+            raise ParameterError(f"{self.signature.name}: {error}{self.signature.struct_advice}") from None
         return value
 
 
 @dataclass
-class MergeGroup:
-    name: str
-    read: Read
-
-    def __call__(self, *columns: Any) -> bytes | None:
-        _check_argument_count(self.name, len(columns), 1, 0)
-        return _merge_all(self.name, self.read, (cell.as_py() for cell in columns[0]))
-
-
-@dataclass
-class MergePair:
-    name: str
-    read: Read
-
-    def __call__(self, *row: Any) -> bytes | None:
-        _check_argument_count(self.name, len(row), 2, 0)
-        return _merge_all(self.name, self.read, row)
-
-
-@dataclass
-class Ask:
-    """A row of stored sketches and then parameters to an answer, which is NULL if any sketch is."""
+class ScalarFunction:
+    """A row of stored sketches and then other arguments to an answer, which is NULL if any sketch is."""
 
     name: str
     read: Read
     sketches: int
-    parameters: int
     answer: Callable[..., Any]
 
     def __call__(self, *row: Any) -> Any:
-        _check_argument_count(self.name, len(row), self.sketches, self.parameters)
         cells = row[: self.sketches]
         if None in cells:
             return None
         return self.answer(*[_read(self.name, self.read, cell) for cell in cells], *row[self.sketches :])
 
 
-def _merge_all(name: str, read: Read, cells: Iterable[Any]) -> bytes | None:
-    sketches = (_read(name, read, cell) for cell in cells if cell is not None)
-    first = next(sketches, None)
-    return (
-        None
-        if first is None
-        else reduce(lambda merged, other: merged.merge(other), sketches, first).to_bytes()
-    )
+def merge(name: str, read: Read, *cells: Any) -> bytes | None:
+    present = [cell for cell in cells if cell is not None]
+    sketches = (_read(name, read, cell) for cell in present)
+    return reduce(lambda merged, other: merged.merge(other), sketches).to_bytes() if present else None
+
+
+def merge_group(name: str, read: Read, s: Any) -> bytes | None:
+    return merge(name, read, *s.to_pylist())
 
 
 def _read(name: str, read: Read, cell: Any) -> Sketch:
-    if not isinstance(cell, (bytes, bytearray)):
-        raise SketchError(
-            f"{name}: a sketch is BINARY, as hll_agg gives, and this is a {type(cell).__name__}"
-        )
-    return read(bytes(cell))
-
-
-def _check_argument_count(name: str, given: int, required: int, optional: int) -> None:
-    if not required <= given <= required + optional:
-        expected = f"{required} to {required + optional}" if optional else required
-        raise ParameterError(f"{name} takes {expected} arguments, and {given} were given")
+    if isinstance(cell, (bytes, bytearray)):
+        return read(bytes(cell))
+    advice = ". Decode base64, which JSON holds, with unbase64(s), and hexadecimal with unhex(s)"
+    found = f"STRING{advice}" if isinstance(cell, str) else type(cell).__name__
+    raise SketchError(f"{name}: a sketch is BINARY, as hll_agg gives, and this is a {found}")
 
 
 def _refuse_disguised(arrow_type: pa.DataType) -> None:

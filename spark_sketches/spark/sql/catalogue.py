@@ -1,19 +1,22 @@
-"""Every SQL function, as Python defines it. The kernel serves some of them faster."""
+"""Every SQL function, as Python defines it. The kernel serves most of them faster."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from pyspark.sql import types as T
 
-from spark_sketches.sketches import cvm, flajolet_martin, hyperloglog, kmin, misra_gries, morris, tidemark
-from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED, Parameter
+from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries, morris
+from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import from_bytes
-from spark_sketches.spark.sql import questions
-from spark_sketches.spark.sql.adapters import Ask, Build, MergeGroup, MergePair, stored
+from spark_sketches.spark.sql import adapters, questions
+from spark_sketches.spark.sql.signature import Argument, Column, Signature, SketchColumn, ValueColumn
 
+_X, _S, _A, _B = ValueColumn("x"), SketchColumn("s"), SketchColumn("a"), SketchColumn("b")
 _BIGINT, _BINARY, _STRING = T.LongType(), T.BinaryType(), T.StringType()
 
 
@@ -33,78 +36,139 @@ _DESCRIPTION = _struct(
 )
 
 
+class Usage(NamedTuple):
+    """What `DESCRIBE FUNCTION EXTENDED` says. The example is what follows SELECT, and gives `result`."""
+
+    text: str
+    example: str = ""
+    result: str = ""
+
+
 class Function(NamedTuple):
-    name: str
-    columns: tuple[str, ...]  # "x" is a value, and any other a sketch
-    parameters: tuple[Parameter, ...]
+    signature: Signature
     result: T.DataType
-    body: Callable[..., Any]
+    body: Callable[..., Any]  # takes an aggregate's columns by name, and a scalar function's row by position
     is_aggregate: bool = False
-    in_kernel: bool = False
+    usage: Usage | None = None  # None where the kernel serves the function, and Catalogue.scala describes it
+
+    @property
+    def name(self) -> str:
+        return self.signature.name
+
+    @property
+    def in_kernel(self) -> bool:
+        return self.usage is None
+
+    def declaration(self) -> str:
+        """The signature and usage as JSON, for PythonGuard.scala."""
+        arguments = [
+            {"type": type(each).__name__, **(vars(each) if isinstance(each, Column) else each._asdict())}
+            for each in self.signature.arguments
+        ]
+        usage = self.usage._asdict() if self.usage else {}
+        return json.dumps({**self.signature._asdict(), "arguments": arguments, **usage})
 
 
-def building(
+def functions_of(name: str, template: Sketch) -> list[Function]:
+    """The functions that `register_sketch` gives a sketch."""
+    usage = Usage(f"Builds, merges or reads a {type(template).__name__} sketch, in Python.")
+    return [
+        *_building((name, f"{name}_agg"), lambda: template, usages=(usage, usage)),
+        *_reading(name, type(template).from_bytes, (usage, usage, usage)),
+    ]
+
+
+def _building(
     names: tuple[str, str],
     create: Callable[..., Sketch],
-    *parameters: Parameter,
+    *optional: Argument,
     answer: tuple[Callable[..., Any], T.DataType] = (questions.estimate, _BIGINT),
-    in_kernel: bool = False,
+    usages: tuple[Usage | None, Usage | None] = (None, None),
 ) -> Iterator[Function]:
     """The aggregate that gives a sketch's answer, and the one that gives the sketch."""
-    for name, (finish, result) in zip(names, (answer, (stored, _BINARY)), strict=True):
-        yield Function(
-            name, ("x",), parameters, result, Build(name, create, parameters, finish), True, in_kernel
-        )
+    for name, (finish, result), usage in zip(
+        names, (answer, (adapters.stored, _BINARY)), usages, strict=True
+    ):
+        signature = Signature(name, (_X, *optional), 1)
+        yield Function(signature, result, adapters.SketchAggregate(signature, create, finish), True, usage)
 
 
-def reading(prefix: str, read: Callable[[bytes], Sketch], *, in_kernel: bool = False) -> Iterator[Function]:
-    """The functions that merge stored sketches, and give their count."""
-    merge_agg, merge, estimate = (f"{prefix}_{suffix}" for suffix in ("merge_agg", "merge", "estimate"))
-    yield Function(merge_agg, ("s",), (), _BINARY, MergeGroup(merge_agg, read), True, in_kernel)
-    yield Function(merge, ("a", "b"), (), _BINARY, MergePair(merge, read), False, in_kernel)
-    yield Function(
-        estimate, ("s",), (), _BIGINT, Ask(estimate, read, 1, 0, questions.estimate), False, in_kernel
+def _reading(
+    prefix: str, read: Callable[[bytes], Sketch], usages: tuple[Usage | None, ...] = (None, None, None)
+) -> Iterator[Function]:
+    """The functions that merge a group's sketches, merge two, and give one's count."""
+    group, pair = Signature(f"{prefix}_merge_agg", (_S,), 1), Signature(f"{prefix}_merge", (_A, _B), 2)
+    yield Function(group, _BINARY, partial(adapters.merge_group, group.name, read), True, usages[0])
+    yield Function(pair, _BINARY, partial(adapters.merge, pair.name, read), False, usages[1])
+    yield _scalar(f"{prefix}_estimate", questions.estimate, _BIGINT, _S, read=read, usage=usages[2])
+
+
+def _scalar(
+    name: str,
+    answer: Callable[..., Any],
+    result: T.DataType,
+    *arguments: Argument,
+    read: Callable[[bytes], Sketch] = from_bytes,
+    usage: Usage | None = None,
+) -> Function:
+    """A function of sketches, and then of any other columns, and then of optional parameters."""
+    required = sum(isinstance(argument, Column) for argument in arguments)
+    sketches = sum(isinstance(argument, SketchColumn) for argument in arguments)
+    body = adapters.ScalarFunction(name, read, sketches, answer)
+    return Function(Signature(name, arguments, required), result, body, usage=usage)
+
+
+def _distinct(kind: SketchKind) -> Iterator[Function]:
+    count, agg = f"{kind.sql_prefix}_count_distinct", f"{kind.sql_prefix}_agg"
+    method = kind.sketch_class._NAME
+    usages = (
+        Usage(f"Counts distinct values with {method}, in Python.", f"{count}(id) FROM range(9)", "9"),
+        Usage(
+            f"Builds the BINARY sketch behind {count}.",
+            f"python_sketch_estimate({agg}(id)) FROM range(9)",
+            "9",
+        ),
+    )
+    return _building(
+        (count, agg), kind.sketch_class, kind.size, SEED, usages=(None, None) if kind.in_kernel else usages
     )
 
 
-def _asking(
-    answer: Callable[..., Any], sketches: int, result: T.DataType, *parameters: Parameter
-) -> Function:
-    name = f"sketch_{answer.__name__}"
-    body = Ask(name, from_bytes, sketches, len(parameters), answer)
-    return Function(name, ("s",) if sketches == 1 else ("a", "b"), parameters, result, body)
-
-
-def _distinct(
-    prefix: str, create: Callable[..., Sketch], size: Parameter, *, in_kernel: bool
-) -> Iterator[Function]:
-    def with_seed(*given: Any) -> Sketch:
-        return create(**dict(zip((size.name, SEED.name), given, strict=False)))
-
-    return building((f"{prefix}_count_distinct", f"{prefix}_agg"), with_seed, size, SEED, in_kernel=in_kernel)
-
+_EVERY_KIND = "in Python: slower, and reads the kinds that the kernel lacks."
+_IN_PYTHON = Usage("Reads stored sketches of any kind that can answer, in Python.")
 
 FUNCTIONS = (
-    *_distinct("hll", hyperloglog.HyperLogLog, hyperloglog.PRECISION, in_kernel=True),
-    *_distinct("kmin", kmin.KMin, kmin.K, in_kernel=True),
-    *_distinct("cvm", cvm.CVM, cvm.CAPACITY, in_kernel=True),
-    *_distinct("fm", flajolet_martin.FlajoletMartin, flajolet_martin.COPIES, in_kernel=False),
-    *_distinct("tidemark", tidemark.Tidemark, tidemark.COPIES, in_kernel=False),
-    *building(("morris_count", "morris_agg"), morris.Morris, morris.BASE, SEED, in_kernel=True),
-    *building(
+    *(function for kind in CATALOGUE.values() if kind.counts_distinct for function in _distinct(kind)),
+    *_building(("morris_count", "morris_agg"), morris.Morris, morris.BASE, SEED),
+    *_building(
         ("frequent_items", "misra_gries_agg"),
         misra_gries.MisraGries,
         misra_gries.K,
         answer=(questions.top_items, _ITEMS),
-        in_kernel=True,
     ),
-    *reading("sketch", from_bytes, in_kernel=True),
-    *reading("python_sketch", from_bytes),
-    _asking(questions.bounds, 1, _BOUNDS, CONFIDENCE),
-    _asking(questions.intersection, 2, _BOUNDS, CONFIDENCE),
-    _asking(questions.difference, 2, _BOUNDS, CONFIDENCE),
-    _asking(questions.jaccard, 2, T.DoubleType()),
-    _asking(questions.top_items, 1, _ITEMS, misra_gries.TOP_N),
-    _asking(questions.sample, 1, T.ArrayType(_STRING)),
-    _asking(questions.describe, 1, _DESCRIPTION),
+    *_reading("sketch", from_bytes),
+    *_reading(
+        "python_sketch",
+        from_bytes,
+        (
+            Usage(
+                f"sketch_merge_agg {_EVERY_KIND}",
+                "sketch_estimate(python_sketch_merge_agg(s)) FROM (SELECT hll_agg(id) AS s FROM range(9))",
+                "9",
+            ),
+            Usage(
+                f"sketch_merge {_EVERY_KIND}",
+                "sketch_estimate(python_sketch_merge(hll_agg(1), hll_agg(2)))",
+                "2",
+            ),
+            Usage(f"sketch_estimate {_EVERY_KIND}", "python_sketch_estimate(hll_agg(id)) FROM range(9)", "9"),
+        ),
+    ),
+    _scalar("sketch_bounds", questions.bounds, _BOUNDS, _S, CONFIDENCE, usage=_IN_PYTHON),
+    _scalar("sketch_intersection", questions.intersection, _BOUNDS, _A, _B, CONFIDENCE, usage=_IN_PYTHON),
+    _scalar("sketch_difference", questions.difference, _BOUNDS, _A, _B, CONFIDENCE, usage=_IN_PYTHON),
+    _scalar("sketch_jaccard", questions.jaccard, T.DoubleType(), _A, _B, usage=_IN_PYTHON),
+    _scalar("sketch_top_items", questions.top_items, _ITEMS, _S, misra_gries.TOP_N, usage=_IN_PYTHON),
+    _scalar("sketch_sample", questions.sample, T.ArrayType(_STRING), _S, usage=_IN_PYTHON),
+    _scalar("sketch_describe", questions.describe, _DESCRIPTION, _S, usage=_IN_PYTHON),
 )

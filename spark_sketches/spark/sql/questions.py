@@ -13,7 +13,7 @@ from spark_sketches.sketches.cvm import CVM
 from spark_sketches.sketches.misra_gries import TOP_N, MisraGries
 
 BoundsRow = tuple[int, int, int]
-_Able = TypeVar("_Able")
+_Kind = TypeVar("_Kind")
 
 
 def estimate(sketch: Sketch) -> int:
@@ -40,13 +40,13 @@ def jaccard(a: StoredSketch, b: StoredSketch) -> float:
 
 
 def top_items(sketch: StoredSketch, n: int = TOP_N.default) -> list[tuple[str, int, int]]:
-    counters = _able(sketch, MisraGries, "list frequent items", "Misra-Gries (misra_gries_agg)")
+    counters = _require(sketch, MisraGries, "list frequent items", "Misra-Gries (misra_gries_agg)")
     return [(value_text(item), lower, upper) for item, lower, upper in counters.top_items(TOP_N.check(n))]
 
 
 def sample(sketch: StoredSketch) -> list[str]:
     keeper: Any = (
-        sketch if hasattr(sketch, "sample") else _able(sketch, CVM, "give a sample", "CVM (cvm_agg)")
+        sketch if hasattr(sketch, "sample") else _require(sketch, CVM, "give a sample", "CVM (cvm_agg)")
     )
     return [value_text(value) for value in keeper.sample()]
 
@@ -61,11 +61,11 @@ def _whole(limits: Bounds) -> BoundsRow:
 
 
 def _as_set(sketch: StoredSketch) -> SetSketch:
-    able = "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)"
-    return _able(sketch, SetSketch, "be compared with another", able)  # type: ignore[type-abstract]
+    kinds = "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)"
+    return _require(sketch, SetSketch, "be compared with another", kinds)  # type: ignore[type-abstract]
 
 
-def _able(sketch: StoredSketch, able_class: type[_Able], question: str, able_kinds: str) -> _Able:
-    if not isinstance(sketch, able_class):
-        raise SketchError(f"a {sketch.describe().kind} sketch cannot {question}; only {able_kinds} can")
+def _require(sketch: StoredSketch, kind: type[_Kind], question: str, kinds: str) -> _Kind:
+    if not isinstance(sketch, kind):
+        raise SketchError(f"a {sketch.describe().kind} sketch cannot {question}; only {kinds} can")
     return sketch

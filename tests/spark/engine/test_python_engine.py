@@ -22,13 +22,6 @@ EVERY_TYPE = f"struct({', '.join(f'`{name}`' for name in TYPES)})"
 HUGE = "SELECT if(id % 3 = 0, NULL, 9007199254740992 + id) AS v FROM range(30)"
 
 
-@pytest.fixture(scope="module")
-def python(spark):
-    session = spark.newSession()
-    assert spark_sketches.register(session, "python") == "python"
-    return session
-
-
 def test_summarize_gives_the_kernels_bytes_for_every_type(spark):
     with settings(spark, {"spark.sql.session.timeZone": "America/Lima"}):
         rows = typed_rows(spark, 3).selectExpr("size", f"{EVERY_TYPE} AS v")
@@ -166,10 +159,10 @@ def test_mistakes_are_refused_before_any_work(spark):
 
 
 @needs_spark(4, 1)
-def test_python_sql_functions_give_the_kernels_bytes(python):
-    typed_rows(python, 3).createOrReplaceTempView("typed")
+def test_python_sql_functions_give_the_kernels_bytes(python_engine):
+    typed_rows(python_engine, 3).createOrReplaceTempView("typed")
     columns = ", ".join(f"cvm_agg(`{name}`, 64)" for name in TYPES)
-    rows = python.sql(f"SELECT size, {columns} FROM typed GROUP BY size").collect()
+    rows = python_engine.sql(f"SELECT size, {columns} FROM typed GROUP BY size").collect()
     assert len(rows) == 2
     for size, *cells in rows:
         for (name, (_, value)), cell in zip(TYPES.items(), cells, strict=True):
@@ -190,8 +183,8 @@ def test_python_sql_functions_give_the_kernels_bytes(python):
         "SELECT hll_agg(int(NULL)), morris_count(NULL), sketch_merge_agg(binary(NULL)) FROM range(2)",
     ],
 )
-def test_both_engines_answer_alike(spark, python, query):
-    assert python.sql(query).collect() == spark.sql(query).collect()
+def test_both_engines_answer_alike(spark, python_engine, query):
+    assert python_engine.sql(query).collect() == spark.sql(query).collect()
 
 
 @needs_spark(4, 1)
@@ -206,9 +199,9 @@ def test_both_engines_answer_alike(spark, python, query):
         ("sketch_estimate(id)", "a sketch is BINARY"),
     ],
 )
-def test_python_sql_functions_refuse_bad_arguments(python, call, message):
+def test_python_sql_functions_refuse_bad_arguments(python_engine, call, message):
     with pytest.raises(Exception, match=message):
-        python.sql(f"SELECT {call} FROM range(3)").collect()
+        python_engine.sql(f"SELECT {call} FROM range(3)").collect()
 
 
 @needs_spark(4, 1)

@@ -8,10 +8,11 @@ import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris, ParameterError, from_bytes
 from spark_sketches import functions as S
 from spark_sketches.spark.sql.catalogue import FUNCTIONS
+from spark_sketches.spark.sql.signature import ValueColumn
 from tests.spark.support import FAST, SPARK_VERSION, built, metric, settings
 
 DISTINCT = {"hll": HyperLogLog, "kmin": KMin, "cvm": CVM}
-KERNEL_BUILDERS = [function for function in FUNCTIONS if function.in_kernel and function.columns == ("x",)]
+KERNEL_BUILDERS = [f for f in FUNCTIONS if f.in_kernel and ValueColumn("x") in f.signature.arguments]
 
 
 @pytest.fixture(autouse=True)
@@ -96,10 +97,9 @@ def test_columns_are_named_as_spark_names_its_own(spark, visits):
 def test_every_sql_function_has_a_python_twin(spark):
     assert sorted(S.__all__) == sorted(function.name for function in FUNCTIONS)
     for function in FUNCTIONS:
-        column = getattr(S, function.name)(
-            *["c"] * len(function.columns), *[p.default for p in function.parameters]
-        )
-        assert str(column).startswith(f"Column<'{function.name}(c")
+        arguments = [getattr(argument, "default", "c") for argument in function.signature.arguments]
+        column = getattr(S, function.name)(*arguments)
+        assert str(column).startswith(f"Column<'{function.name}({'c' if arguments else ')'}")
 
 
 @pytest.mark.parametrize("fast", [True, False])
@@ -231,7 +231,6 @@ def test_errors_name_their_cause(visits, call, message):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        ("hll_agg(x => v)", "arguments are given by position"),
         ("hll_agg(v, id)", "precision must be a constant"),
         ("hll_agg(v, NULL)", "precision must be a whole number from 4 to 20, not NULL"),
         ("hll_agg(v, 12.5)", "precision must be a whole number"),
@@ -252,7 +251,7 @@ def test_arguments_are_checked_at_analysis(visits, call, message):
 
 @pytest.mark.parametrize("function", KERNEL_BUILDERS, ids=lambda function: function.name)
 def test_the_kernel_and_python_state_the_same_ranges(visits, function):
-    size = function.parameters[0]
+    size = function.signature.arguments[1]
     visits.selectExpr(
         *(
             f"{function.name}(v, {limit})"

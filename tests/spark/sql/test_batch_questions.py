@@ -46,7 +46,7 @@ def check(name, *columns):
 
 def check_all(kind, a, b):
     return min(
-        check(name, *[a, b][: len(BY_NAME[name].columns)], *([value] * len(a) for value in parameters))
+        check(name, *[a, b][: BY_NAME[name].signature.required], *([value] * len(a) for value in parameters))
         for name, *parameters in CALLS[kind]
     )
 

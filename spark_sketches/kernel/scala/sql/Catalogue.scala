@@ -1,49 +1,87 @@
 package spark_sketches
 
-import java.math.BigDecimal
-
 import org.apache.spark.sql.catalyst.expressions.{Expression, Literal}
 
-/** The SQL functions that the kernel serves. */
+/** The SQL functions that the kernel serves. catalogue.py gives them the same arguments. */
 object Catalogue {
-  import Answer._
+  private val X = ValueColumn("x")
+  private val S = SketchColumn("s")
+  private val A = SketchColumn("a")
+  private val B = SketchColumn("b")
+  private val Seed = Constant(Parameter("seed", Long.MinValue.toDouble, Long.MaxValue.toDouble), Some(59))
+  private val CoinSeed = Seed.copy(default = None)
+  private val Base = Constant(Morris.Base, Some(1.0002))
+  private val Counters = Constant(MisraGries.K, Some(1000))
 
-  type Builder = Seq[Expression] => Expression
+  private val Values = "FROM VALUES (1), (2), (2), (NULL) AS t(x)"
 
-  private val Seed = Parameter("seed", Long.MinValue.toDouble, Long.MaxValue.toDouble)
-  private val DefaultSeed = 59L
-
-  val functions: Seq[(String, Builder)] = Seq(
-    distinct("hll", HyperLogLogRecipe, HyperLogLog.Precision, 12),
-    distinct("kmin", KMinRecipe, KMin.K, 4096),
-    distinct("cvm", CvmRecipe, CVM.Capacity, 4096),
-    aggregates("morris_count" -> Count, "morris_agg" -> StoredSketch)("x", Morris.Base, Seed) { numbers =>
-      MorrisRecipe(Morris.billionthsOf(numbers.headOption.fold(1.0002)(_.doubleValue)), whole(numbers, 1))
+  val functions: Seq[SqlFunction] = Seq(
+    distinct("hll", Constant(HyperLogLog.Precision, Some(12)), HyperLogLogRecipe)(
+      "HyperLogLog, the smallest sketch. The standard error is 1.04 / sqrt(2^precision)."),
+    distinct("kmin", Constant(KMin.K, Some(4096)), KMinRecipe)(
+      "k-min, the best sketch for intersections. It is exact below k values, and then has the standard error " +
+        "1 / sqrt(k - 2)."),
+    distinct("cvm", Constant(CVM.Capacity, Some(4096)), CvmRecipe)(
+      "CVM, which keeps a sample of the raw values. It is exact below its capacity, and then has a standard " +
+        "error of 1 to 1.41 / sqrt(capacity)."),
+    building("morris_count", "morris_agg", Answer.Count, Base, CoinSeed)(
+      "Counts the values that are not NULL with a Morris counter. The standard error is sqrt((base - 1) / 2).",
+      s"morris_count(x, base => 1.000001, seed => 1) $Values",
+      "3"
+    ) { call =>
+      MorrisRecipe(Morris.billionthsOf(call.double(Base)), call.get(CoinSeed).map(_ => call.long(CoinSeed)))
     },
-    aggregates("frequent_items" -> FrequentItems, "misra_gries_agg" -> StoredSketch)("x", MisraGries.K) { numbers =>
-      MisraGriesRecipe(whole(numbers, 0).getOrElse(1000L).toInt)
-    },
-    aggregates("sketch_merge_agg" -> StoredSketch)("s")(_ => MergeRecipe()),
-    scalar("sketch_estimate", "s")(sketches => SketchEstimate(sketches.head)),
-    scalar("sketch_merge", "a", "b")(sketches => SketchMerge(sketches(0), sketches(1))),
-    scalar("spark_sketches_kernel")(_ => Literal(Build.Description))
+    building("frequent_items", "misra_gries_agg", Answer.FrequentItems, Counters)(
+      "Lists every item that fills over 1 / k of the rows, and perhaps others, most frequent first. Each has " +
+        "certain bounds on its count.",
+      s"frequent_items(x) $Values",
+      "[{2, 2, 2}, {1, 1, 1}]"
+    )(call => MisraGriesRecipe(call.int(Counters))),
+    function("sketch_merge_agg", S)()(
+      "Merges a group's sketches. NULLs are skipped, and none at all gives NULL.",
+      "sketch_estimate(sketch_merge_agg(s)) FROM (SELECT hll_agg(id) AS s FROM range(9) GROUP BY id % 2)",
+      "9"
+    )(call => SketchAggregate(call(S), MergeRecipe(), Answer.StoredSketch, call.call)),
+    function("sketch_merge", A, B)()(
+      "Merges two sketches. If one is NULL, the result is the other.",
+      "sketch_estimate(sketch_merge(hll_agg(id), hll_agg(id + 3))) FROM range(9)",
+      "12"
+    )(call => SketchMerge(call(A), call(B))),
+    function("sketch_estimate", S)()(
+      "Gives a sketch's count; for Misra-Gries, the length of the stream.",
+      s"sketch_estimate(hll_agg(x)) $Values",
+      "2"
+    )(call => SketchEstimate(call(S))),
+    function("spark_sketches_kernel")()(
+      "Gives the kernel's version, and the Spark that it was built for.",
+      "spark_sketches_kernel()",
+      Build.Description
+    )(_ => Literal(Build.Description))
   ).flatten
 
-  private def whole(numbers: Seq[BigDecimal], position: Int) = numbers.lift(position).map(_.longValue)
+  private def function(name: String, required: Argument*)(optional: Argument*)(
+      text: String,
+      example: String,
+      result: String)(build: Arguments => Expression): Seq[SqlFunction] =
+    Seq(new SqlFunction(Signature(name, required ++ optional, required.length), Usage(text, example, result))(build))
 
-  private def distinct(prefix: String, recipe: (Int, Long) => Recipe, size: Parameter, default: Long) =
-    aggregates(s"${prefix}_count_distinct" -> Count, s"${prefix}_agg" -> StoredSketch)("x", size, Seed) { numbers =>
-      recipe(whole(numbers, 0).getOrElse(default).toInt, whole(numbers, 1).getOrElse(DefaultSeed))
-    }
-
-  private def aggregates(answers: (String, Answer)*)(column: String, parameters: Parameter*)(
-      recipe: Seq[BigDecimal] => Recipe): Seq[(String, Builder)] = answers.map { case (name, answer) =>
-    name -> { (arguments: Seq[Expression]) =>
-      val (columns, numbers) = Signature(name, Seq(column), parameters).check(arguments)
-      SketchAggregate(columns.head, recipe(numbers), answer, Call(name, numbers.map(_.toPlainString).toList))
-    }
+  /** The aggregate that gives a sketch's answer, and the one that gives the sketch. */
+  private def building(name: String, sketchName: String, answer: Answer, optional: Argument*)(
+      text: String,
+      example: String,
+      result: String)(recipe: Arguments => Recipe): Seq[SqlFunction] = {
+    def aggregate(answer: Answer)(call: Arguments) = SketchAggregate(call(X), recipe(call), answer, call.call)
+    function(name, X)(optional: _*)(text, example, result)(aggregate(answer)) ++
+      function(sketchName, X)(optional: _*)(
+        s"Builds the BINARY sketch behind $name, to store or merge.",
+        s"sketch_estimate($sketchName(x)) FROM VALUES ('a'), (NULL) AS t(x)",
+        "1")(aggregate(Answer.StoredSketch))
   }
 
-  private def scalar(name: String, columns: String*)(build: Builder): Seq[(String, Builder)] =
-    Seq(name -> ((arguments: Seq[Expression]) => build(Signature(name, columns, Nil).check(arguments)._1)))
+  private def distinct(prefix: String, size: Constant, recipe: (Int, Long) => Recipe)(method: String) =
+    building(s"${prefix}_count_distinct", s"${prefix}_agg", Answer.Count, size, Seed)(
+      s"Counts distinct values with $method",
+      s"${prefix}_count_distinct(x) $Values",
+      "2"
+    )(call => recipe(call.int(size), call.long(Seed)))
 }

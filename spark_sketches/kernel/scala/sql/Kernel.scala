@@ -11,42 +11,19 @@ final class Kernel(session: SparkSession) {
 
   /** Returns why the session must do without the operators, or "" if it has them. */
   def register(): String = Kernel.synchronized {
-    Catalogue.functions.foreach((define _).tupled)
+    Catalogue.functions.foreach(define)
     OptionalOperators.install(session).getOrElse("")
   }
 
-  /**
-   * Has a function that Python registered checked at analysis, like the kernel's own.
-   *
-   * @param columns    their names, between commas
-   * @param parameters "name lowest highest whole", between commas
-   */
-  def guard(name: String, columns: String, parameters: String): Unit = Kernel.synchronized {
-    val signature = Signature(
-      name,
-      columns.split(",").toSeq,
-      parameters.split(",").toSeq.map(_.split(" ")).collect {
-        case Array(parameter, lowest, highest, whole) =>
-          Parameter(parameter, lowest.toDouble, highest.toDouble, whole.toBoolean)
-      }
-    )
-    val python = registry.lookupFunctionBuilder(identifiers(name).head).get
-    define(
-      name,
-      arguments => {
-        val (checked, _) = signature.check(arguments)
-        def refuseCollated(valueClass: ValueClass): Unit =
-          if (valueClass.collation.isEmpty) valueClass.members.foreach(refuseCollated)
-          else signature.refuse(s"it runs in Python, which cannot compare values of $valueClass")
-        try refuseCollated(Items.of(checked.head.dataType).valueClass)
-        catch { case refusal: SketchError => signature.refuse(refusal.getMessage) }
-        python(checked ++ arguments.drop(checked.length))
-      }
-    )
+  /** Has a function that Python registered described, and checked at analysis, like the kernel's own. */
+  def guard(declaration: String): Unit = Kernel.synchronized {
+    val guard = new PythonGuard(declaration)
+    define(guard.around(registry.lookupFunctionBuilder(identifiers(guard.signature.name).head).get))
   }
 
   /** Has a function that this Spark cannot run say why. */
-  def withhold(name: String, reason: String): Unit = define(name, _ => Signature(name, Nil, Nil).refuse(reason))
+  def defineUnavailable(declaration: String, reason: String): Unit =
+    define(new PythonGuard(declaration).unavailable(reason))
 
   /** Replacing a function logs a warning, and registering twice should be silent. */
   def forget(name: String): Unit = identifiers(name).foreach(registry.dropFunction)
@@ -55,9 +32,14 @@ final class Kernel(session: SparkSession) {
   private def identifiers(name: String): Seq[FunctionIdentifier] =
     registry.listFunction().filter(id => id.funcName.equalsIgnoreCase(name) && id.database.forall(_ == "session"))
 
-  private def define(name: String, builder: Catalogue.Builder): Unit = {
-    forget(name)
-    registry.createOrReplaceTempFunction(name, builder, "scala_udf")
+  private def define(function: SqlFunction): Unit = {
+    forget(function.name)
+    // This finds the name's qualifier, but takes no usage text.
+    registry.createOrReplaceTempFunction(function.name, function.builder, "scala_udf")
+    for (identifier <- identifiers(function.name)) {
+      registry.dropFunction(identifier)
+      registry.registerFunction(identifier, function.info(identifier.database), function.builder)
+    }
   }
 }
 

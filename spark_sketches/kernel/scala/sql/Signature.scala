@@ -1,52 +1,81 @@
 package spark_sketches
 
-import java.math.BigDecimal
-
-import scala.annotation.tailrec
-
 import org.apache.spark.sql.AnalysisException
-import org.apache.spark.sql.catalyst.expressions.{Cast, Expression, NamedArgumentExpression, RuntimeReplaceable}
-import org.apache.spark.sql.types._
+import org.apache.spark.sql.catalyst.expressions.{Expression, NamedArgumentExpression}
+import org.apache.spark.sql.catalyst.util.toPrettySQL
 
-/** A function's columns, each a value or a sketch, and then its optional constant parameters. */
-final case class Signature(name: String, columns: Seq[String], parameters: Seq[Parameter]) {
+/** A function's arguments, of which the first `required` must be given. Any may be given by name. */
+final case class Signature(name: String, arguments: Seq[Argument], required: Int) {
+  override def toString: String = {
+    val (needed, optional) = arguments.map(_.name).splitAt(required)
+    s"$name(${needed.mkString(", ")}${optional.map(" [, " + _).mkString}${"]" * optional.length})"
+  }
+
   def refuse(reason: String): Nothing = throw new AnalysisException(
     "DATATYPE_MISMATCH.TYPE_CHECK_FAILURE_WITH_HINT",
     Map("sqlExpr" -> name, "msg" -> reason, "hint" -> ""))
 
-  /** Returns the columns, and the parameters that were given. */
-  def check(arguments: Seq[Expression]): (Seq[Expression], Seq[BigDecimal]) = {
-    if (arguments.length < columns.length || arguments.length > columns.length + parameters.length) {
-      val usage = columns.mkString(", ") + parameters.map(" [, " + _.name).mkString + "]" * parameters.length
-      refuse(s"the call is $name($usage), and ${arguments.length} arguments were given")
+  /** Matches a call's expressions with the arguments, and checks each. */
+  def bind(expressions: Seq[Expression]): Arguments = {
+    val (positional, rest) = expressions.span(!_.isInstanceOf[NamedArgumentExpression])
+    def miscalled(fault: String) = refuse(s"the call is $this, and $fault")
+    if (positional.length > arguments.length) {
+      miscalled(s"${expressions.length} arguments were given${structAdvice(positional)}")
     }
-    val checked = columns.zip(arguments).map {
-      case (_, _: NamedArgumentExpression) => refuse("arguments are given by position, not by name")
-      case ("x", value) => value
-      case (_, sketch) if sketch.dataType == BinaryType => sketch
-      case (_, sketch) if sketch.dataType == NullType => Cast(sketch, BinaryType)
-      case (_, other) => refuse(s"a sketch is BINARY, as hll_agg gives, and ${other.sql} is ${other.dataType.sql}")
+    val pairs = arguments.zip(positional) ++ rest.map {
+      case NamedArgumentExpression(key, value) =>
+        arguments.find(_.name.equalsIgnoreCase(key)).getOrElse(miscalled(s"no argument is named $key")) -> value
+      case _ => miscalled("an argument without a name follows one with a name")
     }
-    (checked, parameters.zip(arguments.drop(columns.length)).map((constant _).tupled))
+    val passed = pairs.map(_._1)
+    for (argument <- passed.diff(passed.distinct)) miscalled(s"${argument.name} was given twice")
+    for (argument <- arguments.take(required).diff(passed)) miscalled(s"${argument.name} was not given")
+    try new Arguments(this, pairs.map { case (argument, value) => argument -> argument.check(value) }.toMap)
+    catch { case refusal: SketchError => refuse(refusal.getMessage + structAdvice(positional)) }
   }
 
-  private def constant(parameter: Parameter, argument: Expression): BigDecimal = {
-    @tailrec def evaluable(expression: Expression): Expression =
-      if (!expression.exists(_.isInstanceOf[RuntimeReplaceable])) expression
-      else evaluable(expression.transform { case shorthand: RuntimeReplaceable => shorthand.replacement })
-    val expression = evaluable(argument)
-    if (!expression.foldable) refuse(s"${parameter.name} must be a constant, given by position, not ${argument.sql}")
-    val value = expression.eval()
-    val number = expression.dataType match {
-      case ByteType | ShortType | IntegerType | LongType if value != null => Some(new BigDecimal(value.toString))
-      case _: NumericType if !parameter.whole => scala.util.Try(new BigDecimal(value.toString)).toOption
-      case _ => None
-    }
-    number.filter(n => n.doubleValue >= parameter.lowest && n.doubleValue <= parameter.highest).getOrElse {
-      def show(limit: Double) =
-        if (parameter.whole) limit.toLong.toString else BigDecimal.valueOf(limit).stripTrailingZeros.toPlainString
-      refuse(s"${parameter.name} must be a ${if (parameter.whole) "whole " else ""}number from " +
-        s"${show(parameter.lowest)} to ${show(parameter.highest)}, not ${argument.sql}")
+  /** For `hll_count_distinct(a, b)`, written as `count(DISTINCT a, b)` would be. */
+  private def structAdvice(positional: Seq[Expression]): String = {
+    val columns = positional.takeWhile(!Constant.accepts(_)).map(Signature.show)
+    arguments match {
+      case Seq(_: ValueColumn, _: Constant, _*) if columns.length > 1 =>
+        s". To count combinations of columns, write $name(struct(${columns.mkString(", ")}))"
+      case _ => ""
     }
   }
+}
+
+object Signature {
+  def show(expression: Expression): String = toPrettySQL(expression)
+}
+
+/** The checked arguments of one call. */
+final class Arguments(signature: Signature, passed: Map[Argument, Expression]) {
+  def get(argument: Argument): Option[Expression] = passed.get(argument)
+
+  /** The argument as it was given, or else its default. */
+  def apply(argument: Argument): Expression = (passed.get(argument), argument) match {
+    case (None, constant: Constant) => constant.defaultLiteral.get
+    case (expression, _) => expression.get
+  }
+
+  def long(constant: Constant): Long = Constant.number(apply(constant)).longValue
+  def int(constant: Constant): Int = long(constant).toInt
+  def double(constant: Constant): Double = Constant.number(apply(constant)).doubleValue
+
+  /** The constants as they were given. Those that follow one that was left out are shown with their names. */
+  def call: Call = {
+    val inPlace = signature.arguments.takeWhile(passed.contains)
+    val constants = signature.arguments.collect {
+      case constant: Constant if passed.contains(constant) =>
+        val number = Constant.number(passed(constant)).toPlainString
+        if (inPlace.contains(constant)) number else s"${constant.name} => $number"
+    }
+    Call(signature.name, constants.toList)
+  }
+}
+
+/** How a call was written, for column names and plans. */
+final case class Call(name: String, constants: Seq[String]) {
+  def show(columns: String): String = (columns +: constants).mkString(s"$name(", ", ", ")")
 }

@@ -7,11 +7,6 @@ import org.apache.spark.sql.catalyst.expressions.aggregate.TypedImperativeAggreg
 import org.apache.spark.sql.catalyst.trees.UnaryLike
 import org.apache.spark.sql.types.DataType
 
-/** How a call was written, for column names and plans. */
-final case class Call(name: String, parameters: Seq[String]) {
-  def show(argument: String): String = (argument +: parameters).mkString(s"$name(", ", ", ")")
-}
-
 /** Parameters are plain fields, because `pivot` wraps every child of an aggregate in a condition. */
 final case class SketchAggregate(
     child: Expression,

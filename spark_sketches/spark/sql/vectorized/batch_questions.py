@@ -14,7 +14,7 @@ from spark_sketches.errors import SketchError
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.sketches.misra_gries import TOP_N
 from spark_sketches.spark.sql import questions
-from spark_sketches.spark.sql.adapters import Ask
+from spark_sketches.spark.sql.adapters import ScalarFunction
 from spark_sketches.spark.sql.vectorized.column_reader import Mask, Numbers, ranks
 from spark_sketches.spark.sql.vectorized.small_sketches import (
     MOST_BYTES,
@@ -32,7 +32,7 @@ def answer_batch(body: Callable[..., Any], columns: Sequence[pa.Array], result: 
         return pa.array(list(map(body, *(column.to_pylist() for column in remaining))), result)
 
     at_once = None
-    if isinstance(body, Ask):
+    if isinstance(body, ScalarFunction):
         with suppress(SketchError):  # Going row by row finds the first fault.
             at_once = answer_small(body, columns, result)
     if at_once is None:
@@ -44,11 +44,11 @@ def answer_batch(body: Callable[..., Any], columns: Sequence[pa.Array], result: 
 
 
 def answer_small(
-    ask: Ask, columns: Sequence[pa.Array], result: pa.DataType
+    function: ScalarFunction, columns: Sequence[pa.Array], result: pa.DataType
 ) -> tuple[Numbers, pa.Array] | None:
     """The rows that can be answered at once, and their answers."""
-    stored, parameters = columns[: ask.sketches], columns[ask.sketches :]
-    if ask.answer not in _AT_ONCE or not all(map(_is_constant, parameters)):
+    stored, parameters = columns[: function.sketches], columns[function.sketches :]
+    if function.answer not in _AT_ONCE or not all(map(_is_constant, parameters)):
         return None
     rows = np.flatnonzero(np.logical_and.reduce([_is_short(column) for column in stored]))
     if len(rows) < _FEWEST_AT_ONCE:
@@ -58,13 +58,13 @@ def answer_small(
     models = [column[pc.binary_length(column).to_numpy().argmax()].as_py() for column in cells]
     constants = [column[0].as_py() for column in parameters]
     # This checks the arguments, and that such sketches can be asked this, for all rows like the models.
-    ask(*models, *constants)
+    function(*models, *constants)
     read = [read_like(from_bytes(model), column) for model, column in zip(models, cells, strict=True)]
     sketches = [column for column in read if column is not None]
     if len(sketches) < len(read):
         return None
     sound = np.logical_and.reduce([column.sound for column in sketches])
-    answers = _AT_ONCE[ask.answer](*(column._replace(sound=sound) for column in sketches), *constants)
+    answers = _AT_ONCE[function.answer](*(column._replace(sound=sound) for column in sketches), *constants)
     return rows[sound], answers.filter(pa.array(sound)).cast(result)
 
 
