@@ -20,8 +20,9 @@ from spark_sketches.errors import (
 )
 from spark_sketches.sketches.base.protocol import Bounds, Sketch
 from spark_sketches.sketches.base.stored import Description, from_bytes
-from spark_sketches.sketches.boosting.boosted import Mean, Median
 from spark_sketches.sketches.boosting.forms import (
+    Mean,
+    Median,
     fm_plus,
     fm_plus_plus,
     kmin_median,

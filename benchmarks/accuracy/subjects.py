@@ -17,7 +17,7 @@ from spark_sketches import (
     Morris,
     Tidemark,
 )
-from spark_sketches.sketches.hll_estimators import relative_error as cramer_rao_bound
+from spark_sketches.sketches.hyperloglog.estimators import relative_error as cramer_rao_bound
 
 Theory = Callable[[int], float]
 

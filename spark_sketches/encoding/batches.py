@@ -20,7 +20,7 @@ from spark_sketches.errors import UnsupportedValueError
 
 # Few enough for the hash's temporary arrays to stay in the processor's cache.
 _BATCH_ROWS = 1 << 15
-_FEWEST_VECTORIZED_WORDS = 32
+_MIN_VECTORIZED_WORDS = 32
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.large_string(), bytes: pa.large_binary()}
 
 
@@ -34,7 +34,7 @@ class Batch(NamedTuple):
         if not self.value_class.is_word:
             return hash_strings(self.items, seed)
         words = self.items.to_numpy()
-        if len(words) < _FEWEST_VECTORIZED_WORDS:
+        if len(words) < _MIN_VECTORIZED_WORDS:
             return np.array([hash_item(word, seed) for word in words.tolist()], np.uint64)
         return hash_words(words, seed)
 
@@ -44,6 +44,9 @@ class Batch(NamedTuple):
 
 
 def batches(values: Iterable[Any]) -> Iterator[Batch]:
+    if isinstance(values, Batch):
+        yield values
+        return
     for chunk in _chunks(values):
         value_class, items = _encode_objects(chunk) if isinstance(chunk, list) else encode_array(chunk)
         if items.null_count < len(items):

@@ -18,22 +18,7 @@ MAGIC = b"\xb5S"
 VERSION = 1
 MAX_BODY_BYTES = 1 << 30
 CHECKSUM_BYTES = 4
-_SHORTEST = len(MAGIC) + 2 + CHECKSUM_BYTES
-
-
-class Kind(IntEnum):
-    MORRIS = 1
-    CVM = 2
-    KMIN = 3
-    HYPERLOGLOG = 4
-    MISRA_GRIES = 5
-    FLAJOLET_MARTIN = 6
-    TIDEMARK = 7
-    LOSSY_COUNTER = 8
-    LOSSY_STORE = 9
-    RANDOM_CVM = 10
-    MEAN = 11
-    MEDIAN = 12
+_MIN_BYTES = len(MAGIC) + 2 + CHECKSUM_BYTES
 
 
 class HashId(IntEnum):
@@ -64,7 +49,7 @@ def unseal(data: bytes) -> tuple[Header, Reader]:
     """Check the frame, and return the header with a reader that stands at the state."""
     if data[:2] != MAGIC and not MAGIC.startswith(data):
         raise FormatError(_name_foreign(data))
-    if len(data) < _SHORTEST:
+    if len(data) < _MIN_BYTES:
         raise FormatError(f"truncated sketch: only {len(data)} bytes")
     end = len(data) - CHECKSUM_BYTES
     intact = zlib.crc32(data[:end]) == int.from_bytes(data[end:], "little")

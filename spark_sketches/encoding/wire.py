@@ -5,7 +5,7 @@ from spark_sketches.errors import FormatError
 INT64_MIN = -(1 << 63)
 INT64_MAX = (1 << 63) - 1
 UINT64_MAX = (1 << 64) - 1
-_LONGEST_VARINT = 10
+_MAX_VARINT_BYTES = 10
 
 
 def damaged(reason: str) -> FormatError:
@@ -16,7 +16,7 @@ def varint(number: int) -> bytes:
     """Seven bits a byte, lowest first; a set top bit means that more follow."""
     out = bytearray()
     while number > 0x7F:
-        out.append(number & 0x7F | 0x80)
+        out.append((number & 0x7F) | 0x80)
         number >>= 7
     out.append(number)
     return bytes(out)
@@ -24,11 +24,11 @@ def varint(number: int) -> bytes:
 
 def signed_varint(number: int) -> bytes:
     """Zigzag order (0, -1, 1, -2, ...) keeps small negative numbers short."""
-    return varint(number << 1 ^ number >> 63)
+    return varint((number << 1) ^ (number >> 63))
 
 
 def unzigzag(numbers: list[int]) -> list[int]:
-    return [number >> 1 ^ -(number & 1) for number in numbers]
+    return [(number >> 1) ^ -(number & 1) for number in numbers]
 
 
 class Reader:
@@ -69,16 +69,16 @@ class Reader:
         numbers: list[int] = []
         number = shift = 0
         position = self.position
-        for byte in self._data[position : min(position + _LONGEST_VARINT * count, self._end)]:
+        for byte in self._data[position : min(position + _MAX_VARINT_BYTES * count, self._end)]:
             position += 1
             if byte >= 0x80 and shift < 63:
-                number |= byte - 0x80 << shift
+                number |= (byte & 0x7F) << shift
                 shift += 7
                 continue
             # Padded spellings are refused, so that one state has one byte string.
             if shift and (not byte or (shift == 63 and byte > 1)):
                 raise damaged("a number is badly encoded")
-            numbers.append(number | byte << shift)
+            numbers.append(number | (byte << shift))
             if len(numbers) == count:
                 break
             number = shift = 0
@@ -88,8 +88,7 @@ class Reader:
         return numbers
 
     def signed_varint(self) -> int:
-        number = self.varint()
-        return number >> 1 ^ -(number & 1)
+        return unzigzag([self.varint()])[0]
 
     def bounded(self, what: str, lowest: int, highest: int) -> int:
         number = self.varint()

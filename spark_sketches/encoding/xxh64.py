@@ -19,7 +19,7 @@ _P5 = 0x27D4EB2F165667C5
 _STRIPE = 32
 _LANE_ROTATIONS = (1, 7, 12, 18)
 # NumPy's cost per call is only repaid by many strings of one length, and short ones.
-_FEWEST_VECTORIZED = 256
+_MIN_VECTORIZED = 256
 _LONGEST_VECTORIZED = 95
 
 
@@ -45,14 +45,14 @@ def word_with_hash(hashed: int, seed: int) -> int:
 
 
 def hash_strings(strings: pa.LargeBinaryArray, seed: int) -> Hashes:
-    if len(strings) < _FEWEST_VECTORIZED:
+    if len(strings) < _MIN_VECTORIZED:
         return _hash_one_by_one(strings, seed)
     _, offset_buffer, data = strings.buffers()
     offsets = np.frombuffer(offset_buffer, np.int64, len(strings) + 1, 8 * strings.offset)
     lengths = np.minimum(np.diff(offsets), _LONGEST_VECTORIZED + 1).astype(np.uint8)
     hashes = np.empty(len(strings), np.uint64)
     counts = np.bincount(lengths)
-    common = counts >= _FEWEST_VECTORIZED
+    common = counts >= _MIN_VECTORIZED
     common[_LONGEST_VECTORIZED + 1 :] = False
     for length in np.flatnonzero(common).tolist():
         rows = np.flatnonzero(lengths == length)
@@ -142,7 +142,7 @@ def _avalanche(state: Hashes) -> Hashes:
 
 def _rotated(number: int, bits: int) -> int:
     number &= UINT64_MAX
-    return number << bits | number >> 64 - bits
+    return (number << bits) | (number >> (64 - bits))
 
 
 def portable_hash_bytes(data: bytes, seed: int) -> int:

@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from spark_sketches.encoding.batches import Batch
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.wire import INT64_MAX, Reader, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import UnsupportedValueError
-from spark_sketches.sketches.base.distinct import HASH_SPACE, sorted_distinct
+from spark_sketches.sketches.base.hashes import HASH_SPACE, sorted_distinct
 from spark_sketches.sketches.base.intervals import standard_error_for
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, WholeParameter
-from spark_sketches.sketches.base.value_sample import RandomSample, ValueSample, is_random
+from spark_sketches.sketches.base.stored import Kind
+from spark_sketches.sketches.base.value_sample import ValueSample
 
 CAPACITY = WholeParameter("capacity", 4096, 2, 1 << 24)
 _STREAM_LENGTH = WholeParameter("stream_length", 1 << 40, 1, INT64_MAX)
-_HIGHEST_LEVEL = 64
+_MAX_LEVEL = 64
 
 
 class CVM(ValueSample):
@@ -50,20 +51,14 @@ class CVM(ValueSample):
     Bounds(estimate=2.0, lower=2, upper=2)
     """
 
-    _KIND = Kind.CVM
-    _NAME = "CVM"
-
-    def __new__(
-        cls, capacity: int = CAPACITY.default, seed: int | None = None, *, coins: str = "coordinated"
-    ) -> CVM:
-        return super().__new__(_RandomCVM if is_random(coins) else cls)
+    _KINDS = (Kind(2, "CVM", HashId.XXH64), Kind(10, "random-coin CVM", HashId.NONE))
 
     def __init__(
         self, capacity: int = CAPACITY.default, seed: int | None = None, *, coins: str = "coordinated"
     ) -> None:
         self._capacity = CAPACITY.check(capacity)
         self._level = 0
-        self._start(seed)
+        super().__init__(seed, coins)
 
     @classmethod
     def for_error(
@@ -107,6 +102,8 @@ class CVM(ValueSample):
             self._halve()
 
     def _halve(self) -> None:
+        if self._level == _MAX_LEVEL:
+            raise UnsupportedValueError(f"a CVM sketch halves at most {_MAX_LEVEL} times")
         sampled_at = self._threshold()
         self._level += 1
         self._items = self._thinned(self._items, sampled_at)
@@ -118,8 +115,8 @@ class CVM(ValueSample):
     def _min_count(self) -> int:
         return self._capacity if self._level else len(self._items)
 
-    def _size(self) -> dict[str, Any]:
-        return {"capacity": self._capacity}
+    def _parameters(self) -> dict[str, Any]:
+        return {"capacity": self._capacity, **super()._parameters()}
 
     def _is_empty(self) -> bool:
         return not self._items and not self._level
@@ -129,15 +126,5 @@ class CVM(ValueSample):
 
     def _read_state(self, reader: Reader) -> None:
         self._capacity = CAPACITY.read(reader)
-        self._level = reader.bounded("level", 0, _HIGHEST_LEVEL)
+        self._level = reader.bounded("level", 0, _MAX_LEVEL)
         self._read_items(reader, self._capacity - 1)
-
-
-class _RandomCVM(RandomSample, CVM):
-    _KIND = Kind.RANDOM_CVM
-    _NAME = "random-coin CVM"
-
-    def _halve(self) -> None:
-        if self._level == _HIGHEST_LEVEL:
-            raise UnsupportedValueError(f"a CVM sketch halves at most {_HIGHEST_LEVEL} times")
-        super()._halve()

@@ -4,16 +4,16 @@ min-hash form: the smallest of d hashes in (0, 1] has the mean 1 / (d + 1)."""
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches.base.copies import CopiesSketch, smallest_products
+from spark_sketches.sketches.base.copies import CopiesSketch, record_rows, smallest_products
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
+from spark_sketches.sketches.base.stored import Kind
 
 COPIES = WholeParameter("copies", 256, 1, 1 << 20)
 
@@ -38,8 +38,7 @@ class FlajoletMartin(CopiesSketch):
     Bounds(estimate=2.0, lower=2, upper=2)
     """
 
-    _KIND = Kind.FLAJOLET_MARTIN
-    _NAME = "Flajolet-Martin"
+    _KINDS = (Kind(6, "Flajolet-Martin", HashId.XXH64),)
     _COPIES = COPIES
     _RECORD = np.dtype("<u8")
     _better = np.minimum
@@ -69,18 +68,18 @@ class FlajoletMartin(CopiesSketch):
         if self._records is None:
             return float(len(self._hashes))
         # One copy's 1 / X has no mean, so the X are averaged first.
-        return count_at(float(self._minima().mean()))
-
-    def _minima(self, groups: Any = slice(None)) -> NDArray[np.float64]:
-        """Each copy's X, in a row for each of the sketches that a mean or median has of this one."""
-        assert self._records is not None
-        return np.asarray((self._records.reshape(-1, self.copies)[groups] + 1.0) / 2.0**64)
+        return count_at(float(minima_of(self._records).mean()))
 
     def _relative_error(self) -> float:
         return 0.0 if self._records is None else 1 / math.sqrt(max(1, self.copies - 2))
 
     def _limits(self, z: float) -> tuple[int, int]:
-        return minima_limits(self._minima(), z)
+        return minima_limits(minima_of(record_rows(self)), z)
+
+
+def minima_of(records: Hashes) -> NDArray[np.float64]:
+    """Each copy's X."""
+    return np.asarray((records + 1.0) / 2.0**64)
 
 
 def count_at(minimum: float) -> float:

@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 
 from spark_sketches.encoding.batches import Batch
-from spark_sketches.encoding.envelope import HashId, Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches.base import pairwise
+from spark_sketches.sketches.base import overlap, pairwise
 from spark_sketches.sketches.base.copies import copy_keys
-from spark_sketches.sketches.base.distinct import HASH_SPACE, SampleSketch, count_shared, sorted_distinct
+from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample, sorted_distinct
 from spark_sketches.sketches.base.intervals import standard_error_for, trials_quantile
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
+from spark_sketches.sketches.base.stored import Kind, StoredSketch
 
 K = WholeParameter("k", 4096, 3, 1 << 24)
 
 
-class KMin(SampleSketch):
+class KMin(StoredSketch):
     """Counts distinct values by keeping the k smallest of their hashes. Exact below k values.
 
     Parameters
@@ -43,9 +44,7 @@ class KMin(SampleSketch):
     Bounds(estimate=2.0, lower=2, upper=2)
     """
 
-    _KIND = Kind.KMIN
-    _NAME = "k-min"
-    _HASH_IDS = (HashId.XXH64, HashId.PAIRWISE)
+    _KINDS = (Kind(3, "k-min", HashId.XXH64), Kind(3, "k-min", HashId.PAIRWISE))
 
     def __init__(self, k: int = K.default, seed: int = SEED.default, *, hash: str = "xxh64") -> None:
         self._k = K.check(k)
@@ -77,6 +76,10 @@ class KMin(SampleSketch):
     @property
     def k(self) -> int:
         return self._k
+
+    @property
+    def seed(self) -> int:
+        return self._seed
 
     def _add_item(self, item: Item) -> None:
         if self._hash_id == HashId.PAIRWISE:
@@ -114,18 +117,23 @@ class KMin(SampleSketch):
             return float(len(self._smallest))
         return max(float(self._k), (self._k - 1 if unbiased else self._k) / self._rate())
 
-    def _overlap_below(self, other: KMin, threshold: int) -> tuple[int, int, int]:
-        mine, theirs = self._smallest, other._smallest
-        if threshold < HASH_SPACE:
-            mine, theirs = (hashes[hashes < np.uint64(threshold)] for hashes in (mine, theirs))
-        return len(mine), len(theirs), count_shared(mine, theirs)
+    intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
+
+    def _compare(self, other: KMin, z: float) -> overlap.Comparison:
+        self._check_compatible(other, "compare")
+        reach = pairwise.chebyshev_deviations(z) if self._hash_id == HashId.PAIRWISE else z
+        mine, theirs = self._hash_sample(), other._hash_sample()
+        return overlap.compare_samples(mine, self._bounds_at(z), theirs, other._bounds_at(z), reach)
+
+    def _hash_sample(self) -> HashSample:
+        return HashSample(self._smallest[: self._k - 1], self._threshold())
 
     def _threshold(self) -> int:
         return HASH_SPACE if len(self._smallest) < self._k else int(self._smallest[-1])
 
     def _rate(self) -> float:
         """The largest kept hash as a number in (0, 1], from as many bits as a double holds."""
-        return ((self._threshold() >> 11) + 1) / 2**53
+        return ((self._threshold() >> (64 - 53)) + 1) / 2**53
 
     def _relative_error(self) -> float:
         if len(self._smallest) < self._k:
@@ -141,9 +149,6 @@ class KMin(SampleSketch):
     def _min_count(self) -> int:
         return len(self._smallest)
 
-    def _share_deviations(self, z: float) -> float:
-        return pairwise.chebyshev_deviations(z) if self._hash_id == HashId.PAIRWISE else z
-
     def _parameters(self) -> dict[str, Any]:
         return {"k": self._k, "seed": self._seed, **pairwise.hash_parameter(self._hash_id)}
 
@@ -154,7 +159,7 @@ class KMin(SampleSketch):
         # The gaps between small hashes have leading zero bytes, which are left out.
         gaps = self._smallest.astype("<u8")
         gaps[1:] -= self._smallest[:-1]
-        width = _bytes_needed(gaps)
+        width = max(1, math.ceil(int(gaps.max(initial=0)).bit_length() / 8))
         packed = gaps.view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
         return varint(self._k) + varint(len(gaps)) + varint(width) + packed
 
@@ -168,12 +173,8 @@ class KMin(SampleSketch):
         if not count and width > 1:
             raise damaged("an empty sketch has a gap width")
         gaps = np.ndarray(count, "<u8", packed + bytes(8), 0, (width,))
-        self._smallest = (gaps & np.uint64((1 << 8 * width) - 1) if width < 8 else gaps).cumsum()
+        self._smallest = (gaps & np.uint64((1 << (8 * width)) - 1) if width < 8 else gaps).cumsum()
         if np.count_nonzero(self._smallest[1:] <= self._smallest[:-1]):
             raise damaged("its hashes are out of order")
         if self._hash_id == HashId.PAIRWISE and np.count_nonzero(self._smallest & np.uint64(7)):
             raise damaged("a pairwise hash has more than 61 bits")
-
-
-def _bytes_needed(gaps: Hashes) -> int:
-    return max(1, (int(gaps.max(initial=0)).bit_length() + 7) // 8)

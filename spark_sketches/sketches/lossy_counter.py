@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
+from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.events import EventCounter
 from spark_sketches.sketches.base.intervals import sampling_limits
 from spark_sketches.sketches.base.parameters import BILLION, DELTA
 from spark_sketches.sketches.base.rates import RATE, RATE_BILLIONTHS, rate_for_error
+from spark_sketches.sketches.base.stored import Kind
 
 
 class LossyCounter(EventCounter):
@@ -34,15 +36,14 @@ class LossyCounter(EventCounter):
     1000000.0
     """
 
-    _KIND = Kind.LOSSY_COUNTER
-    _NAME = "lossy counter"
+    _KINDS = (Kind(8, "lossy counter", HashId.NONE),)
 
     def __init__(self, rate: float = RATE.default, seed: int | None = None) -> None:
         self._billionths = round(RATE.check(rate) * BILLION)
         # Having counted none of some events is not the same as having seen none.
         self._seen_any = False
         self._counted = 0
-        self._start_coins(seed)
+        self._coins = Coins.from_seed(seed)
 
     @classmethod
     def for_error(
@@ -66,26 +67,25 @@ class LossyCounter(EventCounter):
         return self._billionths / BILLION
 
     def _count(self, events: int, salt: int) -> None:
-        random = np.random.default_rng(self._fork(self._counted, events, salt))
+        random = np.random.default_rng(self._coins.fork(self._counted, events, salt))
         self._set_counted(self._counted + int(random.binomial(events, self.rate)))
         self._seen_any = True
 
     def _set_counted(self, counted: int) -> None:
-        if counted > self._most_counted():
+        if counted > self._max_counted():
             raise self._too_many()
         self._counted = counted
 
-    def _most_counted(self) -> int:
+    def _max_counted(self) -> int:
         return INT64_MAX * self._billionths // BILLION
 
     def _merge_in(self, other: LossyCounter) -> None:
         sides = [(side._counted, side._billionths) for side in (self, other)]
         self._billionths = min(self._billionths, other._billionths)
         if self._seen_any:
-            random = np.random.default_rng(self._fork_for_merge(other, self._counted, other._counted))
-            self._set_counted(
-                sum(int(random.binomial(count, self._billionths / own)) for count, own in sides)
-            )
+            bits = self._coins.fork_for_merge(other._coins, self._counted, other._counted)
+            thin = np.random.default_rng(bits).binomial
+            self._set_counted(sum(int(thin(count, self._billionths / own)) for count, own in sides))
 
     def estimate(self) -> float:
         return self._counted * BILLION / self._billionths
@@ -108,6 +108,6 @@ class LossyCounter(EventCounter):
     def _read_state(self, reader: Reader) -> None:
         self._billionths = RATE_BILLIONTHS.read(reader)
         self._seen_any = bool(reader.bounded("mark of having seen events", 0, 1))
-        self._counted = reader.bounded("count", 0, self._most_counted())
+        self._counted = reader.bounded("count", 0, self._max_counted())
         if self._counted and not self._seen_any:
             raise damaged("it has counted events but seen none")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.value_class import UNKNOWN
 from spark_sketches.encoding.wire import Reader, varint
-from spark_sketches.sketches.base.distinct import HASH_SPACE
+from spark_sketches.sketches.base.hashes import HASH_SPACE
 from spark_sketches.sketches.base.parameters import BILLION, DELTA
 from spark_sketches.sketches.base.rates import RATE, RATE_BILLIONTHS, rate_for_error
-from spark_sketches.sketches.base.value_sample import RandomSample, ValueSample, is_random
+from spark_sketches.sketches.base.stored import Kind
+from spark_sketches.sketches.base.value_sample import ValueSample
 
 
 class LossyStore(ValueSample):
@@ -36,19 +37,13 @@ class LossyStore(ValueSample):
     True
     """
 
-    _KIND = Kind.LOSSY_STORE
-    _NAME = "lossy store"
-
-    def __new__(
-        cls, rate: float = RATE.default, seed: int | None = None, *, coins: str = "coordinated"
-    ) -> LossyStore:
-        return super().__new__(_RandomLossyStore if is_random(coins) else cls)
+    _KINDS = (Kind(9, "lossy store", HashId.XXH64), Kind(9, "random-coin lossy store", HashId.NONE))
 
     def __init__(
         self, rate: float = RATE.default, seed: int | None = None, *, coins: str = "coordinated"
     ) -> None:
         self._billionths = round(RATE.check(rate) * BILLION)
-        self._start(seed)
+        super().__init__(seed, coins)
 
     @classmethod
     def for_error(
@@ -78,8 +73,8 @@ class LossyStore(ValueSample):
     def _take_smaller_size(self, other: LossyStore) -> None:
         self._billionths = min(self._billionths, other._billionths)
 
-    def _size(self) -> dict[str, Any]:
-        return {"rate": self.rate}
+    def _parameters(self) -> dict[str, Any]:
+        return {"rate": self.rate, **super()._parameters()}
 
     def _is_empty(self) -> bool:
         # A store that has seen values may have kept none.
@@ -91,8 +86,3 @@ class LossyStore(ValueSample):
     def _read_state(self, reader: Reader) -> None:
         self._billionths = RATE_BILLIONTHS.read(reader)
         self._read_items(reader, reader.remaining)
-
-
-class _RandomLossyStore(RandomSample, LossyStore):
-    _KIND = Kind.LOSSY_STORE
-    _NAME = "random-coin lossy store"

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from spark_sketches.encoding.batches import Batch
 from spark_sketches.encoding.decoding import decode_item
-from spark_sketches.encoding.envelope import HashId, Kind
+from spark_sketches.encoding.envelope import HashId, Header
 from spark_sketches.encoding.items import Item, check_retainable, item_to_bytes, read_counted_items
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
@@ -21,7 +21,7 @@ from spark_sketches.errors import UnsupportedValueError
 from spark_sketches.sketches.base.intervals import normal_quantile
 from spark_sketches.sketches.base.parameters import CONFIDENCE, DELTA, EPSILON, WholeParameter
 from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.sketches.base.stored import Description, ValueSketch
+from spark_sketches.sketches.base.stored import Description, Kind, StoredSketch
 
 K = WholeParameter("k", 1000, 2, 1 << 24)
 TOP_N = WholeParameter("n", (1 << 31) - 1, 0, (1 << 31) - 1)
@@ -35,7 +35,7 @@ class FrequentItem(NamedTuple):
     upper: int
 
 
-class MisraGries(ValueSketch):
+class MisraGries(StoredSketch):
     """Finds frequent items with k - 1 counters: all that occur over m / k times in a stream of m.
 
     The sketch contains raw values: guard it as you would the data.
@@ -54,10 +54,7 @@ class MisraGries(ValueSketch):
     [FrequentItem(item=1, lower=2, upper=4), FrequentItem(item=4, lower=2, upper=4)]
     """
 
-    _KIND = Kind.MISRA_GRIES
-    _NAME = "Misra-Gries"
-    _HASH_IDS = (HashId.NONE,)
-    _hash_id: int = HashId.NONE
+    _KINDS = (Kind(5, "Misra-Gries", HashId.NONE),)
 
     def __init__(self, k: int = K.default) -> None:
         self._k = K.check(k)
@@ -155,9 +152,12 @@ class MisraGries(ValueSketch):
         counters = (varint(count) + item_to_bytes(item) for item, count in self._ranked())
         return b"".join([*map(varint, head), *counters])
 
-    def _read_state(self, reader: Reader) -> None:
-        if self._seed:
+    def _set_header(self, header: Header) -> None:
+        if header.seed:
             raise damaged("a Misra-Gries sketch has no seed")
+        self._value_class = header.value_class
+
+    def _read_state(self, reader: Reader) -> None:
         self._k = K.read(reader)
         self._length = reader.bounded("stream length", 0, INT64_MAX)
         self._subtracted = reader.bounded("subtracted total", 0, self._length // self._k)

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.scalars import is_null
 from spark_sketches.encoding.value_class import ValueClass
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.errors import MergeError, ParameterError
-from spark_sketches.sketches.base.coins import value_salt
+from spark_sketches.sketches.base.coins import Coins, value_salt
 from spark_sketches.sketches.base.events import EventCounter
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.base.parameters import BILLION, DELTA, EPSILON, RealParameter, WholeParameter
+from spark_sketches.sketches.base.stored import Kind
 
 BASE = RealParameter("base", 1.0002, 1.000001, 16)
 _BILLIONTHS = WholeParameter("base, in billionths above 1,", 200_000, 1000, 15 * BILLION)
 _BLOCK = 1 << 14
 # Keeps every estimate, and the next one, a finite float.
-_LARGEST_LOG = 64
+_MAX_LOG = 64
 
 Exponents = NDArray[np.int64]
 
@@ -45,13 +46,12 @@ class Morris(EventCounter):
     2
     """
 
-    _KIND = Kind.MORRIS
-    _NAME = "Morris"
+    _KINDS = (Kind(1, "Morris", HashId.NONE),)
 
     def __init__(self, base: float = BASE.default, seed: int | None = None) -> None:
         self._billionths = round(BASE.check(base) * BILLION) - BILLION
         self._exponent = 0
-        self._start_coins(seed)
+        self._coins = Coins.from_seed(seed)
 
     @classmethod
     def for_error(
@@ -75,12 +75,12 @@ class Morris(EventCounter):
         return (BILLION + self._billionths) / BILLION
 
     def add(self, value: Any) -> None:
-        if not is_null(value) and self._toss(self._exponent) < 2.0**64 * self.base**-self._exponent:
+        if not is_null(value) and self._coins.toss(self._exponent) < 2.0**64 * self.base**-self._exponent:
             self._set_exponent(self._exponent + 1)
-            self._fork(value_salt(value))
+            self._coins.fork(value_salt(value))
 
     def _count(self, events: int, salt: int) -> None:
-        random = np.random.default_rng(self._fork(self._exponent, events, salt))
+        random = np.random.default_rng(self._coins.fork(self._exponent, events, salt))
         self._set_exponent(int(raised(self.base, np.array([self._exponent]), events, random)[0]))
 
     def _set_exponent(self, exponent: int) -> None:
@@ -89,7 +89,7 @@ class Morris(EventCounter):
         self._exponent = exponent
 
     def _fits(self, exponent: int) -> bool:
-        return exponent * math.log(self.base) < _LARGEST_LOG and _events_at(self.base, exponent) < 2.0**63
+        return exponent * math.log(self.base) < _MAX_LOG and _events_at(self.base, exponent) < 2.0**63
 
     def _check_compatible(self, other: object, action: str) -> ValueClass:
         if isinstance(other, Morris) and other._billionths != self._billionths:
@@ -101,7 +101,7 @@ class Morris(EventCounter):
     def _merge_in(self, other: Morris) -> None:
         smaller, larger = sorted((self._exponent, other._exponent))
         if smaller:
-            random = np.random.default_rng(self._fork_for_merge(other, smaller, larger))
+            random = np.random.default_rng(self._coins.fork_for_merge(other._coins, smaller, larger))
             self._set_exponent(_replayed(self.base, smaller, larger, random))
 
     def estimate(self) -> float:
@@ -130,6 +130,13 @@ class Morris(EventCounter):
         self._exponent = reader.varint()
         if not self._fits(self._exponent):
             raise damaged("its count does not fit 64 bits")
+
+
+def counter_at(base: float, coins: Coins, exponent: int) -> Morris:
+    counter = Morris(base)
+    counter._coins = coins
+    counter._set_exponent(exponent)
+    return counter
 
 
 def raised(base: float, exponents: Exponents, events: int, random: np.random.Generator) -> Exponents:

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_sketches.encoding.envelope import HashId, Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.wire import Reader, damaged
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches.base import pairwise
-from spark_sketches.sketches.base.copies import CopiesSketch, Shape, for_each_copy, smallest_products
-from spark_sketches.sketches.base.distinct import bit_lengths
+from spark_sketches.sketches.base.copies import CopiesSketch, for_each_copy, record_rows, smallest_products
+from spark_sketches.sketches.base.hashes import bit_lengths
 from spark_sketches.sketches.base.intervals import median_shrinkage, normal_quantile
 from spark_sketches.sketches.base.parameters import DELTA, SEED, RealParameter, WholeParameter
+from spark_sketches.sketches.base.stored import Kind
 
 COPIES = WholeParameter("copies", 63, 1, 1 << 20)
 # Three times the truth is a relative error of 2.
 FACTOR_OF_THREE = 2.0
 _EPSILON = RealParameter("epsilon", FACTOR_OF_THREE, 1e-9, 1e9)
-_MOST_ZEROS = 61
+_MAX_ZEROS = 61
 _PROVEN_MISS = math.sqrt(2) / 3
 
 
@@ -50,9 +51,7 @@ class Tidemark(CopiesSketch):
     1448
     """
 
-    _KIND = Kind.TIDEMARK
-    _NAME = "tidemark"
-    _HASH_IDS = (HashId.XXH64, HashId.PAIRWISE)
+    _KINDS = (Kind(7, "tidemark", HashId.XXH64), Kind(7, "tidemark", HashId.PAIRWISE))
     _COPIES = COPIES
     _RECORD = np.dtype("u1")
     _better = np.maximum
@@ -98,43 +97,51 @@ class Tidemark(CopiesSketch):
             def longest_zeros(copies: slice) -> Any:
                 """Each copy's longest run of trailing zeros, as that many ones."""
                 hashed = pairwise.pairwise_hash(a[copies], b[copies], hashes)
-                return (~hashed & hashed - np.uint64(1)).max(axis=1)
+                return (~hashed & (hashed - np.uint64(1))).max(axis=1)
 
             zeros = bit_lengths(for_each_copy(len(keys), len(hashes), longest_zeros))
         else:
             # Multiplying stirs only the high bits, so a product is read backwards. The smallest then wins.
             zeros = 64 - bit_lengths(smallest_products(keys, hashes))
-        return np.minimum(zeros, _MOST_ZEROS).astype(np.uint8)
+        return np.minimum(zeros, _MAX_ZEROS).astype(np.uint8)
 
     def estimate(self) -> float:
-        return float(len(self._hashes)) if self._records is None else float(self._estimates()[0])
+        return float(len(self._hashes) if self._records is None else estimates(record_rows(self))[0])
 
-    def _middle_marks(self, groups: Any = slice(None)) -> NDArray[np.int32]:
-        """The lower and the upper middle z, for each of the sketches that a mean or median has of this one."""
-        assert self._records is not None
-        marks = np.sort(self._records.reshape(-1, self.copies)[groups])
-        return marks.T[[(self.copies - 1) // 2, self.copies // 2]].astype(np.int32)
+    def _relative_error(self) -> float:
+        return 0.0 if self._records is None else relative_error(self.copies, 1)
 
-    def _estimates(self) -> NDArray[np.float64]:
-        return np.asarray(np.ldexp(math.sqrt(2), self._middle_marks()[0]))
+    def _limits(self, z: float) -> tuple[int, int]:
+        return limits(record_rows(self), self._hash_id, z)
 
-    def _relative_error(self, shrinkage: float = 1) -> float:
-        if self._records is None:
-            return 0.0
-        # Rounding to a power of two leaves 0.56, averaged over all counts, however many copies there are.
-        return math.hypot(0.56, 2.1 * shrinkage / math.sqrt(self.copies))
-
-    def _limits(self, z: float, groups: Any = slice(None)) -> tuple[int, int]:
-        """Too few values would not have reached the mark, and too many would have passed it."""
-        reached, missed = (2 ** self._middle_marks(groups).mean(axis=1) * [1, 2]).tolist()
-        tail = math.erfc(z * median_shrinkage(self.copies) / math.sqrt(2)) / 2
-        if self._hash_id == HashId.PAIRWISE:
-            lower, upper = tail * reached, missed / tail  # by Markov and by Chebyshev
-        else:
-            lower, upper = -math.log1p(-tail) * (reached - 1), -math.log(tail) * missed
-        return math.floor(lower), math.ceil(upper)
-
-    def _read_state(self, reader: Reader, outer: Shape = ()) -> None:
-        super()._read_state(reader, outer)
-        if self._records is not None and self._records.max() > _MOST_ZEROS:
+    def _read_state(self, reader: Reader) -> None:
+        super()._read_state(reader)
+        if self._records is not None and self._records.max() > _MAX_ZEROS:
             raise damaged("a mark is impossibly high")
+
+
+def _middle_marks(rows: NDArray[np.uint8]) -> NDArray[np.int32]:
+    """The lower and the upper middle z of each row of marks."""
+    copies = rows.shape[1]
+    return np.sort(rows).T[[(copies - 1) // 2, copies // 2]].astype(np.int32)
+
+
+def estimates(rows: NDArray[np.uint8]) -> NDArray[np.float64]:
+    return np.asarray(np.ldexp(math.sqrt(2), _middle_marks(rows)[0]))
+
+
+def relative_error(copies: int, shrinkage: float) -> float:
+    # Rounding to a power of two leaves 0.56, averaged over all counts, however many copies there are. The median
+    # of n exponential minima errs by 1 / (ln 2·sqrt(n)), and the estimate is on average 1 / ln 2 of the truth: 2.1.
+    return math.hypot(0.56, 2.1 * shrinkage / math.sqrt(copies))
+
+
+def limits(rows: NDArray[np.uint8], hash_id: int, z: float) -> tuple[int, int]:
+    """Too few values would not have reached the mark, and too many would have passed it."""
+    reached, missed = (2 ** _middle_marks(rows).mean(axis=1) * [1, 2]).tolist()
+    tail = math.erfc(z * median_shrinkage(rows.shape[1]) / math.sqrt(2)) / 2
+    if hash_id == HashId.PAIRWISE:
+        lower, upper = tail * reached, missed / tail  # by Markov and by Chebyshev
+    else:
+        lower, upper = -math.log1p(-tail) * (reached - 1), -math.log(tail) * missed
+    return math.floor(lower), math.ceil(upper)

@@ -3,15 +3,21 @@
 import struct
 import tracemalloc
 import zlib
+from enum import IntEnum
 
 import numpy as np
 import pytest
 
 from spark_sketches import FormatError, HyperLogLog, KMin, SketchError, from_bytes
-from spark_sketches.encoding.envelope import Kind
 from spark_sketches.encoding.wire import varint
 from tests.sketches.family import FAMILY
 from tests.sketches.support import merge
+
+# The codes in docs/format.md, from 1 on.
+Kind = IntEnum(
+    "Kind",
+    "MORRIS CVM KMIN HYPERLOGLOG MISRA_GRIES FLAJOLET_MARTIN TIDEMARK LOSSY_COUNTER LOSSY_STORE RANDOM_CVM MEAN MEDIAN",
+)
 
 NONE, XXH64, PAIRWISE = 0, 1, 2
 UNKNOWN, INTEGER, STRING = 0, 1, 11

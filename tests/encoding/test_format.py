@@ -12,9 +12,10 @@ import xxhash
 
 import spark_sketches
 from spark_sketches import HyperLogLog, Morris, from_bytes
-from spark_sketches.encoding.envelope import Kind, unseal
+from spark_sketches.encoding.envelope import unseal
 from spark_sketches.encoding.items import WORD, hash_item
 from spark_sketches.encoding.scalars import encode_scalar
+from spark_sketches.sketches.base import stored
 
 FROZEN = json.loads((Path(__file__).parents[1] / "fixtures" / "format_v1.json").read_text("utf-8"))
 NAMES = {**vars(spark_sketches), **vars(datetime), "Decimal": decimal.Decimal, "pa": pa}
@@ -25,7 +26,8 @@ def each(fixtures):
 
 
 def test_every_kind_is_frozen():
-    assert {unseal(bytes.fromhex(frozen["hex"]))[0].kind for frozen in FROZEN["sketches"]} == set(Kind)
+    kinds = {unseal(bytes.fromhex(frozen["hex"]))[0].kind for frozen in FROZEN["sketches"]}
+    assert kinds == {code for code, _ in stored._CLASSES}
 
 
 @each(FROZEN["sketches"])

@@ -168,7 +168,7 @@ def test_the_readers_agree_on_damaged_bytes(kernel_reads):
 def test_a_column_read_at_once_vouches_for_no_damaged_bytes(create, values):
     model = built(create(8), values)
     cells = [model.to_bytes(), *buffers([model.to_bytes()], BUFFERS // 2)]
-    sound = read_like(model, pa.array(cells, pa.large_binary())).sound
+    sound = read_like(model, pa.array(cells, pa.large_binary())).valid
     assert sound[0]
     assert 10 < sound.sum() < len(cells) / 2
     for data in compress(cells, sound):
@@ -177,7 +177,7 @@ def test_a_column_read_at_once_vouches_for_no_damaged_bytes(create, values):
 
 def test_a_column_read_at_once_does_not_vouch_for_padded_gaps():
     tight, padded = (sealed(b"\x03\x01\x00\x01\x08\x01" + gaps) for gaps in (b"\x01\x05", b"\x02\x05\x00"))
-    assert read_like(from_bytes(tight), pa.array([tight, padded], pa.large_binary())).sound.tolist() == [
+    assert read_like(from_bytes(tight), pa.array([tight, padded], pa.large_binary())).valid.tolist() == [
         True,
         False,
     ]

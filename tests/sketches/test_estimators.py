@@ -127,7 +127,7 @@ def test_the_tidemark_s_worked_example(monkeypatch):
         return np.ones_like(keys), np.zeros_like(keys)
 
     monkeypatch.setattr(pairwise, "coefficients", identity)
-    monkeypatch.setattr(Tidemark, "_most_exact", lambda self: 0)
+    monkeypatch.setattr(Tidemark, "_max_exact", lambda self: 0)
     sketch = filled(Tidemark(1, hash="pairwise"), [1, 1, 2, 2, 4, 4, 1, 4, 4, 1])
     assert sketch._records.tolist() == [2]
     assert round(sketch.estimate(), 2) == 5.66

@@ -1,7 +1,7 @@
 """Coins for the sketches that toss them: fresh without a seed, repeatable yet independent with one.
 
-A seeded sketch stores a 32-bit token where others store their hash seed. Each use replaces the token, and
-mixes in whatever tells this sketch from its siblings, so that one seed never gives two the same coins.
+Seeded coins are a 32-bit token, stored where other sketches store their hash seed. Each use replaces the token,
+and mixes in whatever tells this sketch from its siblings, so that one seed never gives two the same coins.
 """
 
 from __future__ import annotations
@@ -10,22 +10,57 @@ import secrets
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
-from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import hash_item
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.wire import UINT64_MAX, damaged
 from spark_sketches.encoding.xxh64 import hash_bytes
 from spark_sketches.errors import UnsupportedValueError
 from spark_sketches.sketches.base.parameters import SEED
-from spark_sketches.sketches.base.stored import StoredSketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 UNSEEDED = 0
 _TOKENS = 1 << 32
+
+
+class Coins:
+    def __init__(self, token: int) -> None:
+        if not 0 <= token <= _TOKENS:
+            raise damaged("its coin token is out of range")
+        self.token = token
+
+    @classmethod
+    def from_seed(cls, seed: int | None) -> Coins:
+        return cls(UNSEEDED if seed is None else _mix([SEED.check(seed)]) % _TOKENS + 1)
+
+    def toss(self, *salts: int) -> int:
+        """64 random bits, for a single coin."""
+        if self.token == UNSEEDED:
+            return secrets.randbits(64)
+        # Counting visits every token; hashing alone would fall into a short cycle between changes of state.
+        self.token = self.token % _TOKENS + 1
+        return _mix([self.token, *salts])
+
+    def fork(self, *salts: int) -> int:
+        """64 random bits to seed a generator with. The token moves somewhere that depends on the salts."""
+        bits = self.toss(*salts)
+        if self.token != UNSEEDED:
+            self.token = _mix([bits]) % _TOKENS + 1
+        return bits
+
+    def fork_for_merge(self, other: Coins, *salts: int) -> int:
+        if other.token == UNSEEDED:
+            self.token = UNSEEDED
+        return self.fork(other.token, *salts)
+
+    def step_from(self, token: int, *salts: int) -> None:
+        """Move on from `token` in place of a fork that changed nothing else.
+
+        Forks alone, with the same salts, come round to the same coins within some 80,000 uses, and a counter
+        that none of those coins raises would stop for good. An odd step visits every token.
+        """
+        if token != UNSEEDED:
+            self.token = (token - 1 + (_mix(salts) | 1)) % _TOKENS + 1
 
 
 def _mix(numbers: Iterable[int]) -> int:
@@ -39,50 +74,3 @@ def value_salt(value: Any) -> int:
         if item is not None:
             return hash_item(item, 0)
     return 0
-
-
-class CoinSketch(StoredSketch):
-    _HASH_IDS: ClassVar[tuple[HashId, ...]] = (HashId.NONE,)
-    _hash_id: int = HashId.NONE
-
-    def _start_coins(self, seed: int | None) -> None:
-        self._seed = UNSEEDED if seed is None else _mix([SEED.check(seed)]) % _TOKENS + 1
-
-    def _toss(self, *salts: int) -> int:
-        """64 random bits, for a single coin."""
-        if self._seed == UNSEEDED:
-            return secrets.randbits(64)
-        # Counting visits every token; hashing alone would fall into a short cycle between changes of state.
-        self._seed = self._seed % _TOKENS + 1
-        return _mix([self._seed, *salts])
-
-    def _fork(self, *salts: int) -> int:
-        """64 random bits to seed a generator with. The token moves somewhere that depends on the salts."""
-        bits = self._toss(*salts)
-        if self._seed != UNSEEDED:
-            self._seed = _mix([bits]) % _TOKENS + 1
-        return bits
-
-    def _count_on_from(self, token: int, *salts: int) -> None:
-        """Move on from `token` in place of a fork that changed nothing else.
-
-        Forks alone, with the same salts, come round to the same coins within some 80,000 uses, and a counter
-        that none of those coins raises would stop for good. An odd step visits every token.
-        """
-        if token != UNSEEDED:
-            self._seed = (token - 1 + (_mix(salts) | 1)) % _TOKENS + 1
-
-    def _fork_for_merge(self, other: CoinSketch, *salts: int) -> int:
-        if other._seed == UNSEEDED:
-            self._seed = UNSEEDED
-        return self._fork(other._seed, *salts)
-
-    def spawn(self, stream: int) -> Self:
-        twin = super().spawn(stream)
-        twin._fork(stream)
-        return twin
-
-    def _check_header(self) -> None:
-        super()._check_header()
-        if not 0 <= self._seed <= _TOKENS:
-            raise damaged("its coin token is out of range")

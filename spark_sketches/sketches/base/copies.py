@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,18 +18,17 @@ from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes, hash_words
 from spark_sketches.sketches.base import pairwise
-from spark_sketches.sketches.base.distinct import sorted_distinct
+from spark_sketches.sketches.base.hashes import sorted_distinct
 from spark_sketches.sketches.base.parameters import WholeParameter
-from spark_sketches.sketches.base.stored import ValueSketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from spark_sketches.sketches.base.protocol import Self
+from spark_sketches.sketches.base.stored import StoredSketch
 
 Shape = tuple[int, ...]
+_Copies = TypeVar("_Copies", bound="CopiesSketch")
 
-MOST_COPIES = 1 << 22
+MAX_COPIES = 1 << 22
 _SPARSE, _DENSE = 0, 1
-_FEWEST_EXACT, _MOST_EXACT = 32, 1024
+_MIN_EXACT, _MAX_EXACT = 32, 1024
 # Copies times values that are hashed at once: few enough to stay in the processor's cache.
 _BLOCK = 1 << 15
 
@@ -41,10 +41,6 @@ def copy_keys(seed: int, shape: Shape) -> Hashes:
         places = hash_words(keys, 0).view(np.int64)[:, None] + np.arange(copies)
         keys = places.ravel()
     return hash_words(keys, 0)
-
-
-def common_shape(mine: Shape, theirs: Shape) -> Shape:
-    return tuple(map(min, mine, theirs))
 
 
 def cropped(array: NDArray[Any], shape: Shape, smaller: Shape) -> NDArray[Any]:
@@ -63,7 +59,7 @@ def smallest_products(keys: Hashes, hashes: Hashes) -> Hashes:
     return for_each_copy(len(keys), len(hashes), lambda copies: (factors[copies] * hashes).min(axis=1))
 
 
-class CopiesSketch(ValueSketch):
+class CopiesSketch(StoredSketch):
     """Keeps a small set as its hashes, which is exact, and a larger one as a record for each copy.
 
     The copies form an array of `_shape`. Inside `Mean` and `Median`, it has an axis for each of those too.
@@ -73,7 +69,7 @@ class CopiesSketch(ValueSketch):
     _RECORD: ClassVar[np.dtype[Any]]
     _better: ClassVar[np.ufunc]
 
-    _shape: Shape
+    _shape: Shape = ()
     _hashes: Hashes = np.empty(0, np.uint64)
     _records: NDArray[Any] | None = None
 
@@ -99,7 +95,7 @@ class CopiesSketch(ValueSketch):
 
     def _add_hashes(self, hashes: Hashes) -> None:
         hashes = sorted_distinct(self._hashes, hashes)
-        if self._records is None and len(hashes) <= self._most_exact():
+        if self._records is None and len(hashes) <= self._max_exact():
             self._hashes = hashes
         elif len(hashes):
             self._add_records(self._records_of(copy_keys(self._seed, self._shape), hashes))
@@ -108,15 +104,15 @@ class CopiesSketch(ValueSketch):
         self._records = records if self._records is None else self._better(self._records, records)
         self._hashes = CopiesSketch._hashes
 
-    def _most_exact(self) -> int:
+    def _max_exact(self) -> int:
         """As many hashes as take the bytes of the records."""
-        return min(max(_FEWEST_EXACT, math.prod(self._shape) * self._RECORD.itemsize // 8), _MOST_EXACT)
+        return min(max(_MIN_EXACT, math.prod(self._shape) * self._RECORD.itemsize // 8), _MAX_EXACT)
 
     def _min_count(self) -> int:
-        return len(self._hashes) if self._records is None else self._most_exact() + 1
+        return len(self._hashes) if self._records is None else self._max_exact() + 1
 
     def _merge_in(self, other: Self) -> None:
-        shape = common_shape(self._shape, other._shape)
+        shape = tuple(map(min, self._shape, other._shape))
         hashes = np.concatenate([self._hashes, other._hashes])
         sides = [(side._records, side._shape) for side in (self, other)]
         self._shape, self._hashes, self._records = shape, CopiesSketch._hashes, None
@@ -138,17 +134,32 @@ class CopiesSketch(ValueSketch):
             body = bytes([_DENSE]) + self._records.astype(self._RECORD).tobytes()
         return varint(self.copies) + body
 
-    def _read_state(self, reader: Reader, outer: Shape = ()) -> None:
-        self._shape = (*outer, self._COPIES.read(reader))
-        if math.prod(self._shape) > MOST_COPIES:
-            raise damaged(f"it has over {MOST_COPIES} copies in all")
+    def _read_state(self, reader: Reader) -> None:
+        self._shape = (*self._shape, self._COPIES.read(reader))
+        if math.prod(self._shape) > MAX_COPIES:
+            raise damaged(f"it has over {MAX_COPIES} copies in all")
         if reader.bounded("representation", _SPARSE, _DENSE) == _DENSE:
             stored = reader.take(math.prod(self._shape) * self._RECORD.itemsize)
             self._records = np.frombuffer(stored, self._RECORD)
             return
-        hashes = np.frombuffer(reader.take(8 * reader.bounded("hash count", 0, self._most_exact())), "<u8")
+        hashes = np.frombuffer(reader.take(8 * reader.bounded("hash count", 0, self._max_exact())), "<u8")
         if np.count_nonzero(hashes[1:] <= hashes[:-1]):
             raise damaged("its hashes are out of order")
         if self._hash_id == HashId.PAIRWISE and len(hashes) and int(hashes[-1]) >= pairwise.PRIME:
             raise damaged("a residue is not below the prime")
         self._hashes = hashes
+
+
+def with_outer_axes(sketch: _Copies, outer: Shape) -> _Copies:
+    """An empty or blank sketch widened to so many sketches like it, or with no axes, the first of a wide one."""
+    twin = copy.copy(sketch)
+    twin._shape = (*outer, *sketch._shape[-1:])
+    if sketch._records is not None:
+        twin._records = sketch._records[: sketch.copies]
+    return twin
+
+
+def record_rows(sketch: CopiesSketch) -> NDArray[Any]:
+    """The records, in a row for each of the sketches that a mean or median has of this one."""
+    assert sketch._records is not None
+    return sketch._records.reshape(-1, sketch.copies)

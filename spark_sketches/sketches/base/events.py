@@ -5,42 +5,41 @@ from collections.abc import Iterable
 from typing import Any
 
 from spark_sketches.encoding.batches import count_events
-from spark_sketches.encoding.value_class import UNKNOWN
-from spark_sketches.encoding.wire import INT64_MAX, damaged
+from spark_sketches.encoding.wire import INT64_MAX
 from spark_sketches.errors import UnsupportedValueError
-from spark_sketches.sketches.base.coins import CoinSketch, value_salt
+from spark_sketches.sketches.base.coins import Coins, value_salt
 from spark_sketches.sketches.base.parameters import WholeParameter
+from spark_sketches.sketches.base.stored import StoredSketch
 
 _EVENTS = WholeParameter("count", 1, 0, INT64_MAX)
 
 
-class EventCounter(CoinSketch):
+class EventCounter(StoredSketch):
+    _coins: Coins
     _counts_events = True
 
     @abstractmethod
     def _count(self, events: int, salt: int) -> None:
         """Toss the coins for at least one event."""
 
+    def add(self, value: Any) -> None:
+        self.update([value])
+
     def update(self, values: Iterable[Any]) -> None:
         count, first = count_events(values)
-        self._add_events(count, value_salt(first))
+        count_salted(self, count, value_salt(first))
 
     def add_events(self, count: int) -> None:
         """Count so many events at once, in time that grows at most with the logarithm of `count`."""
-        self._add_events(_EVENTS.check(count), 0)
-
-    def _add_events(self, events: int, salt: int) -> None:
-        if not events:
-            return
-        token, state = self._seed, self._write_state()
-        self._count(events, salt)
-        if self._write_state() == state:
-            self._count_on_from(token, events, salt)
+        count_salted(self, _EVENTS.check(count), 0)
 
     def _too_many(self) -> UnsupportedValueError:
-        return UnsupportedValueError(f"a {self._NAME} sketch counts at most {INT64_MAX} events")
+        return UnsupportedValueError(f"a {self._name} sketch counts at most {INT64_MAX} events")
 
-    def _check_header(self) -> None:
-        super()._check_header()
-        if self._value_class != UNKNOWN:
-            raise damaged(f"a {self._NAME} sketch has no value class")
+
+def count_salted(counter: EventCounter, events: int, salt: int) -> None:
+    if events:
+        token, state = counter._coins.token, counter._write_state()
+        counter._count(events, salt)
+        if counter._write_state() == state:
+            counter._coins.step_from(token, events, salt)

@@ -4,8 +4,11 @@ Each kind of sketch gives its evidence as a `Comparison`. All three answers then
 intersection: the difference is what that leaves of the set, and the union is both sizes less it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+from spark_sketches.sketches.base.hashes import HashSample, count_shared
+from spark_sketches.sketches.base.intervals import normal_quantile, share_limits
+from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.base.protocol import Bounds
 from spark_sketches.sketches.base.stored import enclosing
 
@@ -44,3 +47,41 @@ class Comparison(NamedTuple):
         shared = self.intersection().estimate
         union = self.mine.size.estimate - shared + self.theirs.size.estimate
         return shared / union if union else 1.0
+
+
+@runtime_checkable
+class SetSketch(Protocol):
+    """A sketch that can be compared. Its class takes the three functions below as methods."""
+
+    def _compare(self, other: Any, z: float) -> Comparison:
+        """What the two sketches say of their sets, with limits at `z` standard normal deviations."""
+
+
+def intersection(self: SetSketch, other: SetSketch, confidence: float = CONFIDENCE.default) -> Bounds:
+    """How many values are in both sets."""
+    return self._compare(other, normal_quantile(confidence)).intersection()
+
+
+def difference(self: SetSketch, other: SetSketch, confidence: float = CONFIDENCE.default) -> Bounds:
+    """How many values are in this set and not in the other."""
+    return self._compare(other, normal_quantile(confidence)).difference()
+
+
+def jaccard(self: SetSketch, other: SetSketch) -> float:
+    """The share of the union that is in both sets. Two empty sets are alike, and give 1."""
+    return self._compare(other, 1.0).jaccard()
+
+
+def compare_samples(a: HashSample, a_size: Bounds, b: HashSample, b_size: Bounds, z: float) -> Comparison:
+    in_a, in_b = (sample.below(min(a.threshold, b.threshold)) for sample in (a, b))
+    common = count_shared(in_a, in_b)
+    # A set splits as its sample does. The one that is sampled at the higher rate knows its size better.
+    a_is_finer = (a.threshold, len(in_b)) > (b.threshold, len(in_a))
+    size, sampled = (a_size, len(in_a)) if a_is_finer else (b_size, len(in_b))
+    return Comparison(
+        Side(a_size, len(in_a) - common),
+        Side(b_size, len(in_b) - common),
+        size.estimate * common / max(1, sampled),
+        share_limits(size, common, sampled, z),
+        share_limits(a_size, len(in_a) - common, len(in_a), z),
+    )

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from spark_sketches.errors import SketchError
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    from typing_extensions import Self as Self
+else:
+    Self = Any  # Python 3.10 has none.
 
 
 class Bounds(NamedTuple):

@@ -6,22 +6,26 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from spark_sketches.encoding.batches import Batch, batches
-from spark_sketches.encoding.envelope import HashId, Header, Kind, seal, unseal
+from spark_sketches.encoding.envelope import HashId, Header, seal, unseal
 from spark_sketches.encoding.items import Item
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.value_class import UNKNOWN, ValueClass
 from spark_sketches.encoding.wire import Reader, damaged
 from spark_sketches.errors import FormatError, MergeError
+from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.intervals import normal_quantile
-from spark_sketches.sketches.base.protocol import Bounds, Sketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from spark_sketches.sketches.base.protocol import Bounds, Self, Sketch
 
 _CLASSES: dict[tuple[int, int], type[StoredSketch]] = {}  # by kind and hash id
+
+
+class Kind(NamedTuple):
+    code: int  # in stored bytes
+    name: str  # in messages and descriptions
+    hash_id: HashId
 
 
 class Description(NamedTuple):
@@ -34,25 +38,42 @@ class Description(NamedTuple):
 
 
 class StoredSketch(Sketch):
-    """A sketch in the documented format. A subclass that sets `_KIND` is known to `from_bytes`.
+    """A sketch in the documented format. A subclass that sets `_KINDS` is known to `from_bytes`.
 
     State is replaced, never changed in place (or else the subclass defines `__copy__`). That makes a
     shallow copy a snapshot, which is how a failed update leaves the sketch as it was.
     """
 
-    _KIND: ClassVar[Kind]
-    _NAME: str
-    _HASH_IDS: ClassVar[tuple[HashId, ...]] = (HashId.XXH64,)
+    _KINDS: ClassVar[tuple[Kind, ...]]  # one for each hash that it can have, the usual one first
 
-    _hash_id: int = HashId.XXH64
-    _seed: int = 0
+    _hash_id: HashId
+    _seed: int = 0  # of the hash
+    _coins: Coins | None = None
     _value_class: ValueClass = UNKNOWN
-    _needs_disjoint_inputs: bool = False
     _counts_events: bool = False  # and so takes values that have no equality
 
     def __init_subclass__(cls) -> None:
-        if "_KIND" in vars(cls):
-            _CLASSES.update({(cls._KIND, hash_id): cls for hash_id in cls._HASH_IDS})
+        if "_KINDS" in vars(cls):
+            cls._hash_id = cls._KINDS[0].hash_id
+            _CLASSES.update({(kind.code, kind.hash_id): cls for kind in cls._KINDS})
+
+    @property
+    def _kind(self) -> Kind:
+        return next(kind for kind in self._KINDS if kind.hash_id == self._hash_id)
+
+    @property
+    def _name(self) -> str:
+        return self._kind.name
+
+    @property
+    def _needs_disjoint_inputs(self) -> bool:
+        return self._coins is not None and not self._counts_events
+
+    def _add_batch(self, batch: Batch) -> None:
+        raise NotImplementedError("a sketch defines this or `update`")
+
+    def _add_item(self, item: Item) -> None:
+        raise NotImplementedError("a sketch defines this or `add`")
 
     @abstractmethod
     def _parameters(self) -> dict[str, Any]:
@@ -80,6 +101,26 @@ class StoredSketch(Sketch):
     def _read_state(self, reader: Reader) -> None:
         """Fill an instance on which `__init__` has not run, and whose header fields are set."""
 
+    def add(self, value: Any) -> None:
+        item_class, item = encode_scalar(value)
+        if item is not None:
+            value_class = self._value_class.admit(item_class)
+            self._add_item(item)
+            self._value_class = value_class
+
+    def update(self, values: Iterable[Any]) -> None:
+        staged = copy.copy(self)
+        for batch in batches(values):
+            staged._value_class = staged._value_class.admit(batch.value_class)
+            staged._add_batch(batch)
+        vars(self).update(vars(staged))
+
+    def spawn(self, stream: int) -> Self:
+        twin = super().spawn(stream)
+        if twin._coins:
+            twin._coins.fork(stream)
+        return twin
+
     def merge(self, other: Self, *, disjoint: bool = False) -> Self:
         """Return a new sketch of both streams, and change neither.
 
@@ -90,7 +131,7 @@ class StoredSketch(Sketch):
             return copy.copy(other if self._is_empty() else self)
         if self._needs_disjoint_inputs and not disjoint and not self._is_empty():
             raise MergeError(
-                f"{self._NAME} sketches would count a value once for each input that holds it: use the "
+                f"{self._name} sketches would count a value once for each input that holds it: use the "
                 "default coins, or merge(other, disjoint=True) if the inputs share no values"
             )
         merged = copy.copy(self)
@@ -99,14 +140,14 @@ class StoredSketch(Sketch):
         return merged
 
     def _check_compatible(self, other: object, action: str) -> ValueClass:
-        if not isinstance(other, StoredSketch) or other._NAME != self._NAME:
-            theirs = f"{other._NAME} sketch" if isinstance(other, StoredSketch) else type(other).__name__
-            raise MergeError(f"cannot {action} a {self._NAME} sketch with a {theirs}")
-        refusal = f"cannot {action} {self._NAME} sketches"
+        if not isinstance(other, StoredSketch) or other._name != self._name:
+            theirs = f"{other._name} sketch" if isinstance(other, StoredSketch) else type(other).__name__
+            raise MergeError(f"cannot {action} a {self._name} sketch with a {theirs}")
+        refusal = f"cannot {action} {self._name} sketches"
         if self._hash_id != other._hash_id:
-            mine, theirs = HashId(self._hash_id).name, HashId(other._hash_id).name
+            mine, theirs = self._hash_id.name, other._hash_id.name
             raise MergeError(f"{refusal} with different hashes: {mine.lower()} and {theirs.lower()}")
-        if self._hash_id != HashId.NONE and self._seed != other._seed:
+        if self._seed != other._seed:
             raise MergeError(f"{refusal} with different seeds: {self._seed} and {other._seed}")
         value_class = self._value_class.unify(other._value_class)
         if value_class is None:
@@ -133,26 +174,31 @@ class StoredSketch(Sketch):
         """What this sketch is, how large it is when stored, and how far off its count may be."""
         error = self._relative_error()
         value_class = None if self._value_class == UNKNOWN else str(self._value_class)
-        return Description(
-            self._NAME, self._parameters(), value_class, len(self.to_bytes()), not error, error
-        )
+        size = len(self.to_bytes())
+        return Description(self._name, self._parameters(), value_class, size, not error, error)
 
     def to_bytes(self) -> bytes:
-        return seal(Header(self._KIND, self._hash_id, self._seed, self._value_class), self._write_state())
+        return seal(self._header(), self._write_state())
+
+    def _header(self) -> Header:
+        seed_field = self._coins.token if self._coins else self._seed
+        return Header(self._kind.code, self._hash_id, seed_field, self._value_class)
+
+    def _set_header(self, header: Header) -> None:
+        self._hash_id, self._value_class = HashId(header.hash_id), header.value_class
+        self._coins = Coins(header.seed) if header.hash_id == HashId.NONE else None
+        self._seed = 0 if self._coins else header.seed
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         sketch = from_bytes(data)
         if not isinstance(sketch, cls):
-            raise FormatError(f"these bytes hold a {sketch._NAME} sketch, not a {cls._NAME} sketch")
+            raise FormatError(f"these bytes hold a {sketch._name} sketch, not a {cls._KINDS[0].name} sketch")
         return sketch
-
-    def _check_header(self) -> None:
-        """Refuse a header that contradicts the state just read."""
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        vars(twin).update(vars(self), _coins=self._coins and Coins(self._coins.token))
         return twin
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -170,55 +216,31 @@ class StoredSketch(Sketch):
         return f"<{self._call()} estimate={round(self.estimate())}>"
 
 
-class ValueSketch(StoredSketch):
-    """A sketch that tells values apart, and so holds values of one class."""
-
-    @abstractmethod
-    def _add_item(self, item: Item) -> None: ...
-
-    @abstractmethod
-    def _add_batch(self, batch: Batch) -> None: ...
-
-    def add(self, value: Any) -> None:
-        item_class, item = encode_scalar(value)
-        if item is not None:
-            value_class = self._value_class.admit(item_class)
-            self._add_item(item)
-            self._value_class = value_class
-
-    def update(self, values: Iterable[Any]) -> None:
-        staged = copy.copy(self)
-        for batch in batches(values):
-            staged._admit_batch(batch)
-        vars(self).update(vars(staged))
-
-    def _admit_batch(self, batch: Batch) -> None:
-        self._value_class = self._value_class.admit(batch.value_class)
-        self._add_batch(batch)
-
-    def _check_header(self) -> None:
-        if self._is_empty() != (self._value_class == UNKNOWN):
-            raise damaged("its value class and its state disagree on whether it is empty")
-
-
 def enclosing(estimate: float, lower: int, upper: int) -> Bounds:
     """Widen limits that miss their own estimate, as skewed ones do at low confidence."""
     return Bounds(estimate, max(0, min(lower, int(estimate))), max(upper, math.ceil(estimate)))
 
 
 def blank_sketch(header: Header) -> StoredSketch:
-    """An instance that has only its header, ready for `_read_state`."""
-    sketch_class = _CLASSES.get(header[:2])
-    if sketch_class is None:
-        for (kind, _), known in _CLASSES.items():
-            if kind == header.kind:
-                raise FormatError(
-                    f"a {known._NAME} sketch with hash {header.hash_id} is damaged, or from a newer release"
-                )
+    """An instance that has only its header, ready for `read_state`."""
+    if header[:2] not in _CLASSES:
+        for name in (known._KINDS[0].name for (code, _), known in _CLASSES.items() if code == header.kind):
+            raise FormatError(
+                f"a {name} sketch with hash {header.hash_id} is damaged, or from a newer release"
+            )
         raise FormatError(f"sketch kind {header.kind} is from a newer release: upgrade spark_sketches")
-    sketch = object.__new__(sketch_class)
-    _, sketch._hash_id, sketch._seed, sketch._value_class = header
+    sketch = object.__new__(_CLASSES[header[:2]])
+    sketch._set_header(header)
     return sketch
+
+
+def read_state(blank: StoredSketch, reader: Reader) -> StoredSketch:
+    blank._read_state(reader)
+    if blank._counts_events and blank._value_class != UNKNOWN:
+        raise damaged(f"a {blank._name} sketch has no value class")
+    if not blank._counts_events and blank._is_empty() != (blank._value_class == UNKNOWN):
+        raise damaged("its value class and its state disagree on whether it is empty")
+    return blank
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
@@ -232,10 +254,8 @@ def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"from_bytes takes bytes, not {type(data).__name__}")
     header, reader = unseal(bytes(data))
-    sketch = blank_sketch(header)
-    sketch._read_state(reader)
+    sketch = read_state(blank_sketch(header), reader)
     reader.finish()
-    sketch._check_header()
     return sketch
 
 

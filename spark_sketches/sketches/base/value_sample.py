@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Set
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from spark_sketches.encoding.batches import Batch
 from spark_sketches.encoding.decoding import decode_item
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import (
     Item,
     check_retainable,
@@ -24,47 +25,49 @@ from spark_sketches.encoding.items import (
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import MergeError, ParameterError
-from spark_sketches.sketches.base.coins import CoinSketch
-from spark_sketches.sketches.base.distinct import HASH_SPACE, SampleSketch, exactly
+from spark_sketches.sketches.base import overlap
+from spark_sketches.sketches.base.coins import Coins
+from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample
 from spark_sketches.sketches.base.intervals import normal_quantile, sampling_limits
 from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED
-from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.sketches.base.stored import enclosing
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
+from spark_sketches.sketches.base.protocol import Bounds, Self
+from spark_sketches.sketches.base.stored import StoredSketch, enclosing
 
 Items = dict[int, Item]  # by hash
 
 
-def is_random(coins: object) -> bool:
-    if not isinstance(coins, str) or coins not in ("coordinated", "random"):
-        raise ParameterError(f"coins must be 'coordinated' or 'random', not {coins!r}")
-    return coins == "random"
+class ValueSample(StoredSketch):
+    """With coordinated coins, a value is kept when its hash is below the threshold.
 
+    With the published, random coins, each arrival drops the value, then keeps it if a fresh coin is below the
+    threshold. Hashes, under the seed 0, then only tell the kept values apart and put them in order.
+    """
 
-class ValueSample(SampleSketch):
-    """With coordinated coins: a value is kept when its hash is below the threshold."""
+    def __init__(self, seed: int | None, coins: str) -> None:
+        if not isinstance(coins, str) or coins not in ("coordinated", "random"):
+            raise ParameterError(f"coins must be 'coordinated' or 'random', not {coins!r}")
+        if coins == "random":
+            self._hash_id, self._coins = HashId.NONE, Coins.from_seed(seed)
+        else:
+            self._seed = SEED.default if seed is None else SEED.check(seed)
+        self._items: Items = {}
 
-    _items: Items
+    @property
+    def seed(self) -> int:
+        if self._coins:
+            raise AttributeError("random coins keep no seed")
+        return self._seed
 
-    def _start(self, seed: int | None) -> None:
-        self._seed = SEED.default if seed is None else SEED.check(seed)
-        self._items = {}
+    @abstractmethod
+    def _threshold(self) -> int:
+        """A value is kept with the chance of this in 2^64."""
 
     @abstractmethod
     def _take_smaller_size(self, other: Self) -> None:
         """Take the lower of the two thresholds, and of any limits on size."""
 
-    @abstractmethod
-    def _size(self) -> dict[str, Any]:
-        """The parameter that sets the size, by name."""
-
     def _shrink(self) -> None:
         """Make room, if the sample has a limit."""
-
-    def _hash_seed(self) -> int:
-        return self._seed
 
     def _rate(self) -> float:
         return self._threshold() / HASH_SPACE
@@ -72,21 +75,35 @@ class ValueSample(SampleSketch):
     def _add_item(self, item: Item) -> None:
         if isinstance(item, bytes):
             check_retainable(len(item))
-        self._offer(hash_item(item, self._hash_seed()), item)
+        hashed = hash_item(item, self._seed)
+        self._offer(hashed, item, self._coins.toss(hashed) if self._coins else hashed)
 
-    def _offer(self, hashed: int, item: Item) -> None:
-        if hashed < self._threshold():
+    def _offer(self, hashed: int, item: Item, coin: int) -> None:
+        if self._coins:
+            self._items.pop(hashed, None)
+        if coin < self._threshold():
             self._keep(hashed, item)
             self._shrink()
 
     def _add_batch(self, batch: Batch) -> None:
         batch.check_retainable()
-        self._offer_batch(batch, batch.hashes(self._hash_seed()))
+        hashes = batch.hashes(self._seed)
+        if not self._coins:
+            self._offer_batch(batch, hashes)
+            return
+        coins = np.random.PCG64(self._coins.fork(int(hashes.sum()), len(hashes))).random_raw(len(hashes))
+        # A row matters only if its value is in the sample, or may get there within this batch.
+        kept = np.fromiter(self._items, np.uint64, len(self._items))
+        candidates = pa.array(np.concatenate([kept, hashes[self._survives(coins)]]))
+        rows = np.flatnonzero(pc.is_in(pa.array(hashes), candidates).to_numpy(zero_copy_only=False))
+        items = batch.items.take(rows).to_pylist()
+        for arrival in zip(hashes[rows].tolist(), items, coins[rows].tolist(), strict=True):
+            self._offer(*arrival)
 
     def _offer_batch(self, batch: Batch, hashes: Hashes) -> None:
         survivors = Batch(batch.value_class, batch.items.filter(pa.array(self._survives(hashes))).unique())
         items = survivors.items.to_pylist()
-        for hashed, item in zip(survivors.hashes(self._hash_seed()).tolist(), items, strict=True):
+        for hashed, item in zip(survivors.hashes(self._seed).tolist(), items, strict=True):
             self._keep(hashed, item)
         self._shrink()
 
@@ -103,9 +120,17 @@ class ValueSample(SampleSketch):
         threshold = self._threshold()
         if threshold == sampled_at:
             return items
-        return {hashed: item for hashed, item in items.items() if hashed < threshold}
+        if not self._coins:
+            return {hashed: item for hashed, item in items.items() if hashed < threshold}
+        random = np.random.default_rng(self._coins.fork(sum(items)))
+        heads = random.random(len(items)) < threshold / sampled_at
+        return {hashed: items[hashed] for hashed, head in zip(sorted(items), heads, strict=True) if head}
 
     def _merge_in(self, other: Self) -> None:
+        if self._coins and other._coins and not self._is_empty():
+            if not self._items.keys().isdisjoint(other._items):
+                raise MergeError(f"these {self._name} sketches were said to be disjoint, but share values")
+            self._coins.fork_for_merge(other._coins)
         sampled_at = self._threshold()
         self._take_smaller_size(other)
         self._items = self._thinned(self._items, sampled_at)
@@ -125,17 +150,23 @@ class ValueSample(SampleSketch):
         z = normal_quantile(confidence)
         kept = sum(1 for value in self.sample() if keep(value))
         if not self._relative_error():
-            return exactly(kept)
+            return Bounds(float(kept), kept, kept)
         return enclosing(kept * HASH_SPACE / self._threshold(), *sampling_limits(kept, self._rate(), z))
 
-    def _overlap_below(self, other: Self, threshold: int) -> tuple[int, int, int]:
-        mine, theirs = self._hashes_below(threshold), other._hashes_below(threshold)
-        return len(mine), len(theirs), len(mine & theirs)
+    intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
 
-    def _hashes_below(self, threshold: int) -> Set[int]:
-        if threshold == self._threshold():
-            return self._items.keys()
-        return {hashed for hashed in self._items if hashed < threshold}
+    def _compare(self, other: Self, z: float) -> overlap.Comparison:
+        if self._coins:
+            raise MergeError(
+                f"cannot compare {self._name} sketches, as no two sample alike: use k-min, HyperLogLog, "
+                "or CVM with its default coins"
+            )
+        self._check_compatible(other, "compare")
+        mine, theirs = self._hash_sample(), other._hash_sample()
+        return overlap.compare_samples(mine, self._bounds_at(z), theirs, other._bounds_at(z), z)
+
+    def _hash_sample(self) -> HashSample:
+        return HashSample(np.sort(np.fromiter(self._items, np.uint64, len(self._items))), self._threshold())
 
     def _relative_error(self) -> float:
         return 0.0 if self._is_empty() else math.sqrt((1 - self._rate()) / max(1, len(self._items)))
@@ -144,18 +175,18 @@ class ValueSample(SampleSketch):
         return sampling_limits(len(self._items), self._rate(), z)
 
     def _parameters(self) -> dict[str, Any]:
-        return {**self._size(), "seed": self._seed}
+        return {"coins": "random"} if self._coins else {"seed": self._seed}
 
     def _write_items(self) -> bytes:
         items = [item_to_bytes(self._items[hashed]) for hashed in sorted(self._items)]
         return varint(len(items)) + b"".join(items)
 
-    def _read_items(self, reader: Reader, most: int) -> None:
-        count = reader.bounded("item count", 0, min(most, reader.remaining))
+    def _read_items(self, reader: Reader, max_count: int) -> None:
+        count = reader.bounded("item count", 0, min(max_count, reader.remaining))
         items = read_items(reader, self._value_class, count)
-        hashes = hash_items(items, self._value_class, self._hash_seed())
+        hashes = hash_items(items, self._value_class, self._seed)
         self._items = dict(zip(hashes, items, strict=True))
-        threshold = HASH_SPACE if self._needs_disjoint_inputs else self._threshold()
+        threshold = HASH_SPACE if self._coins else self._threshold()
         if hashes != sorted(self._items) or (hashes and hashes[-1] >= threshold):
             raise damaged("its values are out of order, or do not belong at its level")
 
@@ -163,69 +194,3 @@ class ValueSample(SampleSketch):
         twin = super().__copy__()
         twin._items = dict(self._items)
         return twin
-
-
-class RandomSample(CoinSketch, ValueSample):
-    """With the published coins: each arrival drops the value, then keeps it if a fresh coin says so.
-
-    Hashes only tell the kept values apart, and put them in order.
-    """
-
-    _needs_disjoint_inputs = True
-
-    def _start(self, seed: int | None) -> None:
-        self._start_coins(seed)
-        self._items = {}
-
-    @property
-    def seed(self) -> int:
-        raise AttributeError("random coins keep no seed")
-
-    def _hash_seed(self) -> int:
-        return 0
-
-    def _offer(self, hashed: int, item: Item) -> None:
-        self._arrive(hashed, item, self._toss(hashed))
-
-    def _arrive(self, hashed: int, item: Item, coin: int) -> None:
-        if coin < self._threshold():
-            self._items[hashed] = item
-            self._shrink()
-        else:
-            self._items.pop(hashed, None)
-
-    def _offer_batch(self, batch: Batch, hashes: Hashes) -> None:
-        coins = np.random.PCG64(self._fork(int(hashes.sum()), len(hashes))).random_raw(len(hashes))
-        # A row matters only if its value is in the sample, or may get there within this batch.
-        kept = np.fromiter(self._items, np.uint64, len(self._items))
-        candidates = pa.array(np.concatenate([kept, hashes[self._survives(coins)]]))
-        rows = np.flatnonzero(pc.is_in(pa.array(hashes), candidates).to_numpy(zero_copy_only=False))
-        items = batch.items.take(rows).to_pylist()
-        for arrival in zip(hashes[rows].tolist(), items, coins[rows].tolist(), strict=True):
-            self._arrive(*arrival)
-
-    def _thinned(self, items: Items, sampled_at: int) -> Items:
-        if self._threshold() == sampled_at:
-            return items
-        random = np.random.default_rng(self._fork(sum(items)))
-        heads = random.random(len(items)) < self._threshold() / sampled_at
-        return {hashed: items[hashed] for hashed, head in zip(sorted(items), heads, strict=True) if head}
-
-    def _merge_in(self, other: Self) -> None:
-        if not self._items.keys().isdisjoint(other._items):
-            raise MergeError(f"these {self._NAME} sketches were said to be disjoint, but share values")
-        if not self._is_empty():
-            self._fork_for_merge(other)
-        super()._merge_in(other)
-
-    def _check_comparable(self, other: Self) -> None:
-        raise MergeError(
-            f"cannot compare {self._NAME} sketches, as no two sample alike: use k-min, HyperLogLog, "
-            "or CVM with its default coins"
-        )
-
-    def _parameters(self) -> dict[str, Any]:
-        return {**self._size(), "coins": "random"}
-
-    def _call(self) -> str:
-        return super()._call().removeprefix("_Random")

@@ -10,27 +10,24 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spark_sketches.encoding.envelope import Header
 from spark_sketches.encoding.wire import Reader, damaged
-from spark_sketches.sketches.base.copies import MOST_COPIES, Shape
+from spark_sketches.sketches.base import internals
+from spark_sketches.sketches.base.copies import MAX_COPIES, Shape
+from spark_sketches.sketches.base.protocol import Self
 from spark_sketches.sketches.base.stored import StoredSketch
-
-if TYPE_CHECKING:
-    from typing_extensions import Self
 
 Numbers = NDArray[np.intp]
 Floats = NDArray[np.float64]
 
 
 class Bank(ABC):
-    MOST: ClassVar[int] = MOST_COPIES
-    # A sketch with the header and the parameters that all copies share, which is empty when they are.
-    first: Any
+    MAX_COPIES: ClassVar[int] = MAX_COPIES
     shape: Shape
 
     @abstractmethod
@@ -40,12 +37,15 @@ class Bank(ABC):
     def total_copies(cls, template: Any, shape: Shape) -> int:
         return math.prod(shape)
 
-    def header(self) -> Header:
-        return Header(self.first._KIND, self.first._hash_id, self.first._seed, self.first._value_class)
+    @abstractmethod
+    def example(self) -> StoredSketch:
+        """One copy as a sketch of its own, under the bank's seed. Of an empty bank, that is its template."""
 
-    def template(self) -> StoredSketch:
-        """The sketch that this empty bank was made from."""
-        return self.first  # type: ignore[no-any-return]
+    def traits(self) -> internals.Traits:
+        return internals.traits(self.example())
+
+    def _common_shape(self, other: Bank) -> Shape:
+        return tuple(map(min, self.shape, other.shape))
 
     def _with(self, **changes: Any) -> Self:
         twin = copy.copy(self)
@@ -59,7 +59,7 @@ class Bank(ABC):
     def merged(self, other: Self) -> Self: ...
 
     def spawned(self, stream: int) -> Self:
-        return self._with(first=self.first.spawn(stream))
+        return self
 
     @abstractmethod
     def statistics(self) -> Floats:
@@ -69,7 +69,8 @@ class Bank(ABC):
         return statistic
 
     def exact_count(self) -> float | None:
-        return None if self.first._relative_error() else float(self.first.estimate())
+        example = self.example()
+        return None if internals.relative_error(example) else example.estimate()
 
     @abstractmethod
     def relative_error(self, shrinkage: float) -> float:
@@ -83,14 +84,14 @@ class Bank(ABC):
     def write(self) -> bytes: ...
 
     @classmethod
-    def read(cls, reader: Reader, blank: StoredSketch, shape: Shape) -> Self:
-        """The bank that `write` wrote. `blank` is a sketch of the copies' kind that has only its header."""
-        if math.prod(shape) > cls.MOST:
-            raise damaged(f"it has over {cls.MOST} copies in all")
+    def read(cls, reader: Reader, header: Header, shape: Shape) -> Self:
+        """The bank that `write` wrote. The header names the copies' kind."""
+        if math.prod(shape) > cls.MAX_COPIES:
+            raise damaged(f"it has over {cls.MAX_COPIES} copies in all")
         bank = object.__new__(cls)
-        bank.first, bank.shape = blank, shape
-        bank._read_copies(reader)
+        bank.shape = shape
+        bank._read_copies(reader, header)
         return bank
 
     @abstractmethod
-    def _read_copies(self, reader: Reader) -> None: ...
+    def _read_copies(self, reader: Reader, header: Header) -> None: ...

@@ -1,16 +1,19 @@
-"""The textbook's boosted estimators, sized for an error.
+"""`Mean` and `Median`, and the textbook's forms of them, sized for an error.
 
-Each is empty, and errs by more than `epsilon` with probability at most `delta`. The sizes are practical
+Each form is empty, and errs by more than `epsilon` with probability at most `delta`. The sizes are practical
 ones, whose failure rate is measured. `proven=True` takes those that the proofs ask for.
 """
 
-import math
-from collections.abc import Callable
+from __future__ import annotations
 
+import math
+from typing import ClassVar
+
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.sketches.base.intervals import standard_error_for
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED
 from spark_sketches.sketches.base.stored import StoredSketch
-from spark_sketches.sketches.boosting.boosted import COPIES, Boosted, Mean, Median
+from spark_sketches.sketches.boosting.boosted import COPIES, MEAN, MEDIAN, Boosted, Forms
 from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.morris import Morris
@@ -92,11 +95,50 @@ def _chance_that_most_fail(copies: int) -> float:
     )
 
 
-FORMS: dict[tuple[type[Boosted], type[StoredSketch]], Callable[..., Boosted]] = {
-    (Mean, Morris): morris_plus,
-    (Mean, FlajoletMartin): fm_plus,
-    (Median, Morris): morris_plus_plus,
-    (Median, FlajoletMartin): fm_plus_plus,
-    (Median, KMin): kmin_median,
-    (Median, Tidemark): tidemark_median,
-}
+class Mean(Boosted):
+    """The mean of independent copies of a sketch. It has the same bias, and 1 / `copies` of the variance.
+
+    Parameters
+    ----------
+    sketch
+        An empty sketch, as the pattern for the copies. Each copy's hash or coins derive from its seed.
+    copies : int
+        At most 4,194,304 in all of Morris, Flajolet-Martin or tidemark, and 4,096 of any other kind.
+
+    Examples
+    --------
+    >>> from spark_sketches import Morris
+    >>> events = Mean(Morris(base=2, seed=1), copies=5000)
+    >>> events.update(range(1000))
+    >>> round(events.estimate(), -2)
+    1000.0
+    """
+
+    _KINDS = tuple(MEAN._replace(hash_id=hash_id) for hash_id in HashId)
+    _FORMS: ClassVar[Forms] = {Morris: morris_plus, FlajoletMartin: fm_plus}
+
+
+class Median(Boosted):
+    """The median of independent copies of a sketch. It fails only if half of them do.
+
+    Parameters
+    ----------
+    sketch, copies
+        As for `Mean`.
+
+    Examples
+    --------
+    >>> from spark_sketches import KMin
+    >>> users = Median(KMin(k=500), copies=9)
+    >>> users.update(range(10_000))
+    >>> round(users.estimate(), -3)
+    10000.0
+    """
+
+    _KINDS = tuple(MEDIAN._replace(hash_id=hash_id) for hash_id in HashId)
+    _FORMS: ClassVar[Forms] = {
+        Morris: morris_plus_plus,
+        FlajoletMartin: fm_plus_plus,
+        KMin: kmin_median,
+        Tidemark: tidemark_median,
+    }

@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 from spark_sketches.encoding.decoding import value_text
 from spark_sketches.encoding.wire import INT64_MAX
 from spark_sketches.errors import SketchError
-from spark_sketches.sketches.base.distinct import SetSketch
+from spark_sketches.sketches.base import overlap
+from spark_sketches.sketches.base.overlap import SetSketch
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.base.protocol import Bounds, Sketch
 from spark_sketches.sketches.base.stored import StoredSketch
@@ -28,15 +29,15 @@ def bounds(sketch: StoredSketch, confidence: float = CONFIDENCE.default) -> Boun
 
 
 def intersection(a: StoredSketch, b: StoredSketch, confidence: float = CONFIDENCE.default) -> BoundsRow:
-    return _whole(_as_set(a).intersection(_as_set(b), confidence))
+    return _whole(overlap.intersection(_as_set(a), _as_set(b), confidence))
 
 
 def difference(a: StoredSketch, b: StoredSketch, confidence: float = CONFIDENCE.default) -> BoundsRow:
-    return _whole(_as_set(a).difference(_as_set(b), confidence))
+    return _whole(overlap.difference(_as_set(a), _as_set(b), confidence))
 
 
 def jaccard(a: StoredSketch, b: StoredSketch) -> float:
-    return float(_as_set(a).jaccard(_as_set(b)))
+    return overlap.jaccard(_as_set(a), _as_set(b))
 
 
 def top_items(sketch: StoredSketch, n: int = TOP_N.default) -> list[tuple[str, int, int]]:

@@ -11,7 +11,7 @@ from pyspark.sql.pandas.types import to_arrow_type
 from spark_sketches import CVM, FormatError, HyperLogLog, KMin, MergeError, MisraGries, Morris, ParameterError
 from spark_sketches.spark.sql.catalogue import FUNCTIONS
 from spark_sketches.spark.sql.vectorized.batch_questions import answer_batch, answer_small
-from spark_sketches.spark.sql.vectorized.small_sketches import MOST_MEMBERS
+from spark_sketches.spark.sql.vectorized.small_sketches import MAX_MEMBERS
 from tests.spark.support import built
 
 ROWS = 160
@@ -67,7 +67,7 @@ def test_small_sketches_among_nulls_and_empty_and_full_ones(kind, values):
 
 @pytest.mark.parametrize("kind", CALLS)
 def test_the_most_members_that_are_read_at_once(kind):
-    sizes = [MOST_MEMBERS, MOST_MEMBERS + 1, 1] * 40
+    sizes = [MAX_MEMBERS, MAX_MEMBERS + 1, 1] * 40
     a, b = (
         [built(kind(), range(start * row, start * row + size)).to_bytes() for row, size in enumerate(sizes)]
         for start in (0, 3)

@@ -4,7 +4,7 @@ import java.lang.Long.numberOfLeadingZeros
 
 import org.apache.spark.unsafe.Platform
 
-/** Flajolet, Fusy, Gandouet and Meunier (2007). hyperloglog.py explains the tokens. */
+/** Flajolet, Fusy, Gandouet and Meunier (2007). hyperloglog/sketch.py explains the tokens. */
 final class HyperLogLog(private var precision: Int) extends HashSketch {
   import HyperLogLog._
 
@@ -88,7 +88,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     }
   }
 
-  /** Operation for operation as in hll_estimators.py, so that both give the same double. */
+  /** Operation for operation as in hyperloglog/estimators.py, so that both give the same double. */
   def estimate: Double = if (registers == null) {
     val collisions = tokenCount * (tokenCount - 1.0) / 2 / (1L << 31)
     if (collisions >= 0.001) tokenCount + collisions else tokenCount

@@ -1,7 +1,7 @@
 package spark_sketches
 
 /**
- * A kind of stored sketch that the kernel reads. `Kind` in envelope.py defines the codes.
+ * A kind of stored sketch that the kernel reads. Each Python class gives its code in `_KINDS`.
  *
  * @param blank makes the object into which a stored state is read
  */

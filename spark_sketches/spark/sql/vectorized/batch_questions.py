@@ -17,14 +17,14 @@ from spark_sketches.spark.sql import questions
 from spark_sketches.spark.sql.adapters import ScalarFunction
 from spark_sketches.spark.sql.vectorized.column_reader import Mask, Numbers, ranks
 from spark_sketches.spark.sql.vectorized.small_sketches import (
-    MOST_BYTES,
+    MAX_BYTES,
     SmallSketches,
     read_like,
     shared_counts,
 )
 
 # For fewer rows, NumPy's cost per call is not repaid.
-_FEWEST_AT_ONCE = 100
+_MIN_AT_ONCE = 100
 
 
 def answer_batch(body: Callable[..., Any], columns: Sequence[pa.Array], result: pa.DataType) -> pa.Array:
@@ -51,7 +51,7 @@ def answer_small(
     if function.answer not in _AT_ONCE or not all(map(_is_constant, parameters)):
         return None
     rows = np.flatnonzero(np.logical_and.reduce([_is_short(column) for column in stored]))
-    if len(rows) < _FEWEST_AT_ONCE:
+    if len(rows) < _MIN_AT_ONCE:
         return None
     cells = [column.take(rows).cast(pa.large_binary()) for column in stored]
     # The longest is the least likely to be empty, and so to lack a value class.
@@ -63,9 +63,9 @@ def answer_small(
     sketches = [column for column in read if column is not None]
     if len(sketches) < len(read):
         return None
-    sound = np.logical_and.reduce([column.sound for column in sketches])
-    answers = _AT_ONCE[function.answer](*(column._replace(sound=sound) for column in sketches), *constants)
-    return rows[sound], answers.filter(pa.array(sound)).cast(result)
+    valid = np.logical_and.reduce([column.valid for column in sketches])
+    answers = _AT_ONCE[function.answer](*(column._replace(valid=valid) for column in sketches), *constants)
+    return rows[valid], answers.filter(pa.array(valid)).cast(result)
 
 
 def _is_constant(column: pa.Array) -> bool:
@@ -76,7 +76,7 @@ def _is_short(column: pa.Array) -> Mask:
     if column.type not in (pa.binary(), pa.large_binary()):
         return np.zeros(len(column), bool)
     lengths = pc.binary_length(column).fill_null(0).to_numpy()
-    short: Mask = (lengths > 0) & (lengths <= MOST_BYTES)
+    short: Mask = (lengths > 0) & (lengths <= MAX_BYTES)
     return short
 
 
@@ -115,7 +115,7 @@ def _sample(sketches: SmallSketches) -> pa.Array:
 
 def _describe(sketches: SmallSketches) -> pa.Array:
     kind, parameters, value_class, *_ = questions.describe(sketches.model)
-    firsts, subtracted = np.zeros(len(sketches.sound), np.int64), sketches.members.subtracted
+    firsts, subtracted = np.zeros(len(sketches.valid), np.int64), sketches.members.subtracted
     fields = {
         "kind": pa.array([kind]).take(firsts),
         "parameters": pa.array([list(parameters.items())], pa.map_(pa.string(), pa.string())).take(firsts),
@@ -132,9 +132,9 @@ def _exactly(counts: Numbers) -> pa.Array:
 
 
 def _first_members(sketches: SmallSketches, n: int) -> tuple[Numbers, Mask]:
-    """At most `n` of each sound row: how many, and which."""
+    """At most `n` of each valid row: how many, and which."""
     held = sketches.members.sizes
-    sizes = np.minimum(held, n) * sketches.sound
+    sizes = np.minimum(held, n) * sketches.valid
     return sizes, ranks(held) < sizes.repeat(held)
 
 

@@ -21,7 +21,7 @@ _WORD_BYTES = 8
 class ColumnReader:
     """Starts at the body of each sealed buffer.
 
-    It raises nothing. A row that fails a check turns false in `sound`, and what is read from it means nothing,
+    It raises nothing. A row that fails a check turns false in `valid`, and what is read from it means nothing,
     so that the caller can hand that row to the reader that names the fault.
     """
 
@@ -32,12 +32,12 @@ class ColumnReader:
         self._positions = offsets[:-1].copy()
         self._ends = np.maximum(offsets[1:] - CHECKSUM_BYTES, self._positions)
         self._all = np.arange(len(cells))
-        self.sound: Mask = np.fromiter(map(zlib.crc32, cells.to_pylist()), np.uint32, len(cells)) == _INTACT
+        self.valid: Mask = np.fromiter(map(zlib.crc32, cells.to_pylist()), np.uint32, len(cells)) == _INTACT
         self.expect(MAGIC + bytes([VERSION]))
         self.require(self.bounded(0, MAX_BODY_BYTES) == self._ends - self._positions)
 
     def require(self, holds: Mask, rows: Numbers | None = None) -> None:
-        self.sound[(self._all if rows is None else rows)[~holds]] = False
+        self.valid[(self._all if rows is None else rows)[~holds]] = False
 
     def skip(self, lengths: Numbers | int, rows: Numbers | None = None) -> Numbers:
         """Returns where the skipped bytes start. No row moves past its end."""
@@ -64,11 +64,11 @@ class ColumnReader:
         return numbers
 
     def bounded(self, lowest: int, highest: int, rows: Numbers | None = None) -> Numbers:
-        """Unsound rows give `lowest`, so that no size comes from damage."""
+        """Invalid rows give `lowest`, so that no size comes from damage."""
         rows = self._all if rows is None else rows
         numbers = self.varints(rows)
         self.require((np.uint64(lowest) <= numbers) & (numbers <= np.uint64(highest)), rows)
-        return np.where(self.sound[rows], numbers.view(np.int64), lowest)
+        return np.where(self.valid[rows], numbers.view(np.int64), lowest)
 
     def fixed_width(self, counts: Numbers, widths: Numbers) -> Numbers:
         """From each row, so many little-endian numbers of so many bytes."""
@@ -76,7 +76,7 @@ class ColumnReader:
         places = np.minimum(starts + ranks(counts) * each_width, self._ends.repeat(counts))
         words = np.ndarray(len(self._data) - _WORD_BYTES + 1, "<u8", self._data, 0, (1,))[places]
         unwanted_bits = (64 - 8 * each_width).astype(np.uint64)
-        numbers: Numbers = words << unwanted_bits >> unwanted_bits
+        numbers: Numbers = (words << unwanted_bits) >> unwanted_bits
         return numbers
 
     def string_spans(self, longest: int, rows: Numbers) -> Numbers:

@@ -15,18 +15,18 @@ from spark_sketches.encoding.envelope import HashId, unseal
 from spark_sketches.encoding.items import MAX_ITEM_BYTES
 from spark_sketches.encoding.value_class import UNKNOWN
 from spark_sketches.encoding.wire import Reader
-from spark_sketches.sketches import hyperloglog
 from spark_sketches.sketches.base.stored import StoredSketch
 from spark_sketches.sketches.cvm import CVM
 from spark_sketches.sketches.hyperloglog import HyperLogLog
+from spark_sketches.sketches.hyperloglog import sketch as hyperloglog
 from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.misra_gries import MisraGries
 from spark_sketches.spark.sql.vectorized.column_reader import ColumnReader, Mask, Numbers, ranks, turns
 
 # Larger k-min sketches are as fast one by one. Two sets of so few HyperLogLog tokens compare exactly.
-MOST_MEMBERS = 100
-MOST_BYTES = 4096
-_LONGEST_EXACT_IN_A_DOUBLE = 1 << 53
+MAX_MEMBERS = 100
+MAX_BYTES = 4096
+_MAX_EXACT_IN_A_DOUBLE = 1 << 53
 
 
 class Members(NamedTuple):
@@ -45,7 +45,7 @@ class Members(NamedTuple):
 
 class SmallSketches(NamedTuple):
     model: StoredSketch
-    sound: Mask  # Nothing is known of the other rows.
+    valid: Mask  # Nothing is known of the other rows.
     stored_bytes: Numbers
     members: Members
 
@@ -59,7 +59,7 @@ def read_like(model: StoredSketch, cells: pa.LargeBinaryArray) -> SmallSketches 
     reader.expect(_head(model.to_bytes()))
     members = read_members(reader, model)
     reader.finish()
-    return SmallSketches(model, reader.sound, pc.binary_length(cells).to_numpy(), members)
+    return SmallSketches(model, reader.valid, pc.binary_length(cells).to_numpy(), members)
 
 
 def shared_counts(mine: Members, theirs: Members) -> Numbers:
@@ -79,15 +79,15 @@ def _head(data: bytes) -> bytes:
 
 def _read_tokens(reader: ColumnReader, model: HyperLogLog) -> Members:
     reader.expect(bytes([hyperloglog.SPARSE]))
-    sizes = reader.bounded(1, min(MOST_MEMBERS, hyperloglog.most_tokens(model.precision)))
+    sizes = reader.bounded(1, min(MAX_MEMBERS, hyperloglog.max_tokens(model.precision)))
     tokens = reader.fixed_width(sizes, np.full_like(sizes, 4))
-    tails = tokens.astype(np.int64) & 0xFFF
-    reader.require(np.where(tails & 1, tails <= hyperloglog.HIGHEST_RARE_TAIL, tails != 0), _owners(sizes))
+    tails = tokens.astype(np.int64) & hyperloglog.TAIL_MASK
+    reader.require(np.where(tails & 1, tails <= hyperloglog.MAX_RARE_TAIL, tails != 0), _owners(sizes))
     return _ascending(reader, Members(sizes, tokens))
 
 
 def _read_hashes(reader: ColumnReader, model: KMin) -> Members:
-    sizes, widths = reader.bounded(1, min(MOST_MEMBERS, model.k - 1)), reader.bounded(1, 8)
+    sizes, widths = reader.bounded(1, min(MAX_MEMBERS, model.k - 1)), reader.bounded(1, 8)
     gaps, firsts = reader.fixed_width(sizes, widths), sizes.cumsum() - sizes
     top_bytes = np.maximum.reduceat(gaps, firsts) >> (8 * widths - 8).astype(np.uint64)
     reader.require((top_bytes != 0) | (widths == 1))
@@ -98,21 +98,21 @@ def _read_hashes(reader: ColumnReader, model: KMin) -> Members:
 
 def _read_sample(reader: ColumnReader, model: CVM) -> Members:
     reader.bounded(0, 0)  # the level
-    sizes = reader.bounded(1, min(MOST_MEMBERS, model.capacity - 1))
+    sizes = reader.bounded(1, min(MAX_MEMBERS, model.capacity - 1))
     items, _ = _read_items(reader, model, sizes, counted=False)
     return _ascending(reader, Members(sizes, Batch(model._value_class, items).hashes(model.seed), items))
 
 
 def _read_counters(reader: ColumnReader, model: MisraGries) -> Members:
-    lengths = reader.bounded(1, _LONGEST_EXACT_IN_A_DOUBLE)
-    subtracted = reader.bounded(0, _LONGEST_EXACT_IN_A_DOUBLE // model.k)
-    sizes = reader.bounded(1, min(MOST_MEMBERS, model.k - 1))
+    lengths = reader.bounded(1, _MAX_EXACT_IN_A_DOUBLE)
+    subtracted = reader.bounded(0, _MAX_EXACT_IN_A_DOUBLE // model.k)
+    sizes = reader.bounded(1, min(MAX_MEMBERS, model.k - 1))
     items, counters = _read_items(reader, model, sizes, counted=True)
     reader.require(np.add.reduceat(counters, sizes.cumsum() - sizes) <= lengths - model.k * subtracted)
     owners, keys = _owners(sizes), Batch(model._value_class, items).hashes(0)
     rising = pc.less(items[:-1], items[1:]).to_numpy(zero_copy_only=False)
     _require_of_neighbours(reader, sizes, np.where(np.diff(counters), np.diff(counters) < 0, rising))
-    reader.sound[_owners_of_repeats(owners, keys)] = False
+    reader.valid[_owners_of_repeats(owners, keys)] = False
     return Members(sizes, keys, items, counters, lengths, subtracted)
 
 
@@ -124,7 +124,7 @@ def _read_items(
     found: Numbers = np.empty(total, np.uint64) if is_word else np.empty((total, 2), np.int64)
     for rows, slots in turns(sizes):
         if counted:
-            counters[slots] = reader.bounded(1, _LONGEST_EXACT_IN_A_DOUBLE, rows)
+            counters[slots] = reader.bounded(1, _MAX_EXACT_IN_A_DOUBLE, rows)
         found[slots] = reader.varints(rows) if is_word else reader.string_spans(MAX_ITEM_BYTES, rows)
     if not is_word:
         return reader.strings(found), counters

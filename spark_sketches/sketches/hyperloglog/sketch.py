@@ -17,27 +17,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spark_sketches.encoding.batches import Batch
-from spark_sketches.encoding.envelope import Kind
+from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
-from spark_sketches.sketches import hll_estimators, hll_overlap
-from spark_sketches.sketches.base.distinct import (
-    SetSketch,
-    bit_lengths,
-    count_shared,
-    sorted_distinct,
-)
+from spark_sketches.sketches.base import overlap
+from spark_sketches.sketches.base.hashes import bit_lengths, count_shared, sorted_distinct
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.base.overlap import Comparison, Side
 from spark_sketches.sketches.base.parameters import DELTA, SEED, WholeParameter
 from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.sketches.hll_estimators import Registers
+from spark_sketches.sketches.base.stored import Kind, StoredSketch
+from spark_sketches.sketches.hyperloglog import estimators, likelihood
+from spark_sketches.sketches.hyperloglog.estimators import Registers
 
 PRECISION = WholeParameter("precision", 12, 4, 20)
 SPARSE, _DENSE = 0, 1
-HIGHEST_RARE_TAIL = 2 * 33 + 1
+# A token's last 12 bits, and the 33 bits of a hash that come after a token's 31.
+TAIL_MASK, _REST_BITS = 0xFFF, 33
+MAX_RARE_TAIL = 2 * _REST_BITS + 1
 _ESCAPE = 15
 _TOKEN_SPACE = 2.0**31
 # While fewer collisions than this are expected among the tokens, their number is given as the exact count.
@@ -46,7 +45,7 @@ _NEGLIGIBLE_COLLISIONS = 0.001
 Tokens = NDArray[Any]
 
 
-class HyperLogLog(SetSketch):
+class HyperLogLog(StoredSketch):
     """Counts distinct values in the fewest bytes: about half a byte for each of 2^precision registers.
 
     Parameters
@@ -64,8 +63,7 @@ class HyperLogLog(SetSketch):
     Bounds(estimate=2.0, lower=2, upper=2)
     """
 
-    _KIND = Kind.HYPERLOGLOG
-    _NAME = "HyperLogLog"
+    _KINDS = (Kind(4, "HyperLogLog", HashId.XXH64),)
 
     def __init__(self, precision: int = PRECISION.default, seed: int = SEED.default) -> None:
         self._precision = PRECISION.check(precision)
@@ -89,11 +87,15 @@ class HyperLogLog(SetSketch):
     def precision(self) -> int:
         return self._precision
 
+    @property
+    def seed(self) -> int:
+        return self._seed
+
     def _add_item(self, item: Item) -> None:
         hashed = hash_item(item, self._seed)
         if self._registers is not None:
-            rank = 65 - (hashed << self._precision & UINT64_MAX).bit_length()
-            if rank <= self._registers[hashed >> 64 - self._precision]:
+            rank = 65 - ((hashed << self._precision) & UINT64_MAX).bit_length()
+            if rank <= self._registers[hashed >> (64 - self._precision)]:
                 return
         self._add_hashes(np.array([hashed], np.uint64))
 
@@ -108,7 +110,7 @@ class HyperLogLog(SetSketch):
 
     def _add_tokens(self, tokens: Tokens) -> None:
         self._tokens = sorted_distinct(self._tokens, tokens)
-        if len(self._tokens) > most_tokens(self._precision):
+        if len(self._tokens) > max_tokens(self._precision):
             self._registers, self._tokens = self._registers_at(self._precision), _NO_TOKENS
 
     def _registers_at(self, precision: int) -> Registers:
@@ -121,7 +123,8 @@ class HyperLogLog(SetSketch):
             # Each register is replayed as a hash that would have set it.
             indexes = np.flatnonzero(self._registers).astype(np.uint64)
             width = np.uint64(64 - self._precision)
-            hashes = indexes << width | (np.uint64(1) << width) >> self._registers[indexes].astype(np.uint64)
+            first_ones = (np.uint64(1) << width) >> self._registers[indexes].astype(np.uint64)
+            hashes = (indexes << width) | first_ones
         return _raised(np.zeros(1 << precision, np.uint8), precision, hashes)
 
     def _merge_in(self, other: HyperLogLog) -> None:
@@ -136,12 +139,12 @@ class HyperLogLog(SetSketch):
     def estimate(self) -> float:
         if self._registers is None:
             return len(self._tokens) + _expected_collisions(len(self._tokens))
-        return hll_estimators.estimate(self._registers, self._precision)
+        return estimators.estimate(self._registers, self._precision)
 
     def _relative_error(self) -> float:
         if self._registers is None:
             return math.sqrt(_expected_collisions(len(self._tokens))) / max(1, len(self._tokens))
-        return hll_estimators.relative_error(self.estimate(), self._precision)
+        return estimators.relative_error(self.estimate(), self._precision)
 
     def _limits(self, z: float) -> tuple[int, int]:
         if self._registers is None:
@@ -149,16 +152,19 @@ class HyperLogLog(SetSketch):
             lower, upper = (len(self._tokens) + gamma_quantile(lost, lost, side) for side in (-z, z))
         else:
             estimate = self.estimate()
-            variance = (estimate * hll_estimators.relative_error(estimate, self._precision)) ** 2
+            variance = (estimate * estimators.relative_error(estimate, self._precision)) ** 2
             lower, upper = (gamma_quantile(estimate, variance, side) for side in (-z, z))
         return math.floor(lower), math.ceil(upper)
 
     def _min_count(self) -> int:
         if self._registers is None:
             return len(self._tokens)
-        return max(most_tokens(self._precision) + 1, int(np.count_nonzero(self._registers)))
+        return max(max_tokens(self._precision) + 1, int(np.count_nonzero(self._registers)))
+
+    intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
 
     def _compare(self, other: HyperLogLog, z: float) -> Comparison:
+        self._check_compatible(other, "compare")
         my_size, their_size = self._bounds_at(z), other._bounds_at(z)
         if self._is_empty() or other._is_empty():
             return Comparison(Side(my_size, 0), Side(their_size, 0), 0.0, (0, 0), my_size[1:])
@@ -170,15 +176,15 @@ class HyperLogLog(SetSketch):
         return Comparison(
             Side(my_size, int(np.count_nonzero(mine.registers > theirs.registers))),
             Side(their_size, int(np.count_nonzero(theirs.registers > mine.registers))),
-            *hll_overlap.compare(mine, theirs, z),
+            *likelihood.compare(mine, theirs, z),
         )
 
-    def _operand(self, precision: int) -> hll_overlap.Operand:
+    def _operand(self, precision: int) -> likelihood.Operand:
         registers = self._registers_at(precision)
         if self._registers is None:
-            return hll_overlap.Operand(registers, self.estimate(), 0.0)
-        size = hll_estimators.estimate(registers, precision)
-        return hll_overlap.Operand(registers, size, hll_estimators.relative_error(size, precision))
+            return likelihood.Operand(registers, self.estimate(), 0.0)
+        size = estimators.estimate(registers, precision)
+        return likelihood.Operand(registers, size, estimators.relative_error(size, precision))
 
     def _compare_tokens(
         self, other: HyperLogLog, my_size: Bounds, their_size: Bounds, z: float
@@ -211,7 +217,7 @@ class HyperLogLog(SetSketch):
         low, high = offsets.reshape(2, -1)
         escaped = self._registers[offsets == _ESCAPE]
         return b"".join(
-            [bytes([self._precision, _DENSE, floor]), (low | high << 4).tobytes(), escaped.tobytes()]
+            [bytes([self._precision, _DENSE, floor]), (low | (high << 4)).tobytes(), escaped.tobytes()]
         )
 
     def _read_state(self, reader: Reader) -> None:
@@ -226,8 +232,8 @@ class HyperLogLog(SetSketch):
 _NO_TOKENS: Tokens = np.empty(0, np.uint32)
 
 
-def most_tokens(precision: int) -> int:
-    return max(32, 1 << precision - 3)
+def max_tokens(precision: int) -> int:
+    return max(32, (1 << precision) // 8)
 
 
 def _expected_collisions(tokens: int) -> float:
@@ -236,10 +242,10 @@ def _expected_collisions(tokens: int) -> float:
 
 
 def _tokens_of(hashes: Hashes) -> Tokens:
-    tokens = (hashes >> np.uint64(32)).astype(np.uint32) & np.uint32(0xFFFFFFFE)
-    rare = np.flatnonzero(tokens & np.uint32(0xFFF) == 0)
+    tokens = (hashes >> np.uint64(32)).astype(np.uint32) & ~np.uint32(1)
+    rare = np.flatnonzero((tokens & np.uint32(TAIL_MASK)) == 0)
     if len(rare):
-        zeros = 33 - bit_lengths(hashes[rare] & np.uint64((1 << 33) - 1))
+        zeros = _REST_BITS - bit_lengths(hashes[rare] & np.uint64((1 << _REST_BITS) - 1))
         tokens[rare] |= (2 * zeros + 1).astype(np.uint32)
     return tokens
 
@@ -247,8 +253,8 @@ def _tokens_of(hashes: Hashes) -> Tokens:
 def _hashes_of(tokens: Tokens) -> Hashes:
     """For each token, a hash that has it."""
     wide = tokens.astype(np.uint64)
-    zeros = (wide & np.uint64(0xFFF)) >> np.uint64(1)
-    rare = wide >> np.uint64(12) << np.uint64(44) | np.uint64(1 << 32) >> zeros
+    zeros = (wide & np.uint64(TAIL_MASK)) >> np.uint64(1)
+    rare = ((wide & ~np.uint64(TAIL_MASK)) << np.uint64(32)) | (np.uint64(1 << 32) >> zeros)
     return np.where(wide & np.uint64(1), rare, wide << np.uint64(32))
 
 
@@ -256,7 +262,7 @@ def _raised(registers: Registers, precision: int, hashes: Hashes) -> Registers:
     # A hash with no more leading zeros than the lowest register can change nothing, and most are such.
     floor = int(registers.min())
     if floor:
-        hashes = hashes[hashes << np.uint64(precision) < np.uint64(1 << 64 - floor)]
+        hashes = hashes[(hashes << np.uint64(precision)) < np.uint64(1 << (64 - floor))]
     ranks = np.minimum(65 - bit_lengths(hashes << np.uint64(precision)), 65 - precision).astype(np.uint8)
     raised = registers.copy()
     np.maximum.at(raised, (hashes >> np.uint64(64 - precision)).view(np.int64), ranks)
@@ -264,10 +270,10 @@ def _raised(registers: Registers, precision: int, hashes: Hashes) -> Registers:
 
 
 def _read_tokens(reader: Reader, precision: int) -> Tokens:
-    tokens = np.frombuffer(reader.take(4 * reader.bounded("token count", 0, most_tokens(precision))), "<u4")
+    tokens = np.frombuffer(reader.take(4 * reader.bounded("token count", 0, max_tokens(precision))), "<u4")
     previous = 0
     for token in tokens.tolist():
-        if token <= previous or (token & 0xFFF > HIGHEST_RARE_TAIL if token & 1 else not token & 0xFFF):
+        if token <= previous or ((token & TAIL_MASK) > MAX_RARE_TAIL if token & 1 else not token & TAIL_MASK):
             raise damaged("its tokens are impossible, or out of order")
         previous = token
     return tokens
@@ -276,8 +282,8 @@ def _read_tokens(reader: Reader, precision: int) -> Tokens:
 def _read_registers(reader: Reader, precision: int) -> Registers:
     highest = 65 - precision
     floor = reader.bounded("lowest register", 0, highest - 1)
-    packed = np.frombuffer(reader.take(1 << precision - 1), np.uint8)
-    offsets = np.concatenate([packed & 15, packed >> 4])
+    packed = np.frombuffer(reader.take((1 << precision) // 2), np.uint8)
+    offsets = np.concatenate([packed & 0xF, packed >> 4])
     escapes = np.flatnonzero(offsets == _ESCAPE)
     escaped = np.frombuffer(reader.take(len(escapes)), np.uint8)
     registers: Registers = offsets + np.uint8(floor)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spark_sketches.sketches.base.intervals import sampling_limits
 from spark_sketches.sketches.base.overlap import Limits
-from spark_sketches.sketches.hll_estimators import RANK_CHANCES, Registers
+from spark_sketches.sketches.hyperloglog.estimators import RANK_CHANCES, Registers
 
 _Floats = NDArray[np.float64]
 _Likelihood = Callable[[_Floats], _Floats]
@@ -86,6 +86,7 @@ class _Overlap:
                 # Cut short by the edge, a reach is no standard deviation, and does not add like one.
                 reaches.append(reach + z * size_error)
             else:
+                # Where the two variances all but cancel, an eighth of the reach is kept, so that bounds stay open.
                 squared = max(reach**2 - z * z * poisson_variance, reach**2 / 64)
                 reaches.append(math.sqrt(squared + (z * size_error) ** 2))
         return reaches
@@ -121,14 +122,14 @@ def _overlap_likelihood(mine: Operand, theirs: Operand) -> _Likelihood:
     return likelihood
 
 
-def _climb(likelihood: _Likelihood, most: float) -> tuple[float, float]:
-    low, high = 0.0, most
+def _climb(likelihood: _Likelihood, highest: float) -> tuple[float, float]:
+    low, high = 0.0, highest
     while True:
         grid = low + (high - low) * _GRID
         heights = likelihood(grid)
         best = int(heights.argmax())
-        if high - low <= max(1.0, most * 1e-6):
-            return min(float(grid[best]), most), float(heights[best])
+        if high - low <= max(1.0, highest * 1e-6):
+            return min(float(grid[best]), highest), float(heights[best])
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
 
 

@@ -21,7 +21,8 @@ def estimate(registers: Registers, precision: int) -> float:
         total = (total + count) / 2
     unset = counts[0] / size
     total += size * _sigma(unset)
-    # Inverting a mean overshoots: by 0.5 / M while most registers are unset, by 1.079 / M once none is.
+    # Inverting a mean overshoots: by 0.5 / M while most registers are unset, as linear counting does, and by
+    # (3·ln 2 - 1) / M = 1.079 / M once none is, as in the paper's alpha. Between those, the line is straight.
     return _ALPHA * size * size / total / (1 + (1.079 - 0.579 * unset) / size)
 
 
