@@ -10,13 +10,13 @@ import shutil
 import subprocess
 import tempfile
 import zipfile
-from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from spark_sketches._version import __version__
 from spark_sketches.errors import EngineError
+from spark_sketches.spark_support.package import package_files
 
 TIMEOUT_SECONDS = 600
 _MAX_OUTPUT = 8000
@@ -129,16 +129,3 @@ def find_java() -> str:
             f"Spark needs Java 17 or later, and there is none {where}: install it or set JAVA_HOME"
         )
     return java
-
-
-def package_files(*suffixes: str) -> dict[str, bytes]:
-    """This package's files by relative path. Read through importlib, as it may have been shipped as a zip."""
-
-    def walk(folder: Any, prefix: str) -> Iterator[tuple[str, bytes]]:
-        for entry in folder.iterdir():
-            if entry.is_dir():
-                yield from walk(entry, f"{prefix}{entry.name}/")
-            elif entry.name.endswith(suffixes):
-                yield prefix + entry.name, entry.read_bytes()
-
-    return dict(sorted(walk(resources.files("spark_sketches"), "")))

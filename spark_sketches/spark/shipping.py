@@ -13,7 +13,7 @@ from weakref import WeakSet
 from pyspark.sql import SparkSession
 
 from spark_sketches.kernel.cache import temporary_folder
-from spark_sketches.kernel.compiler import package_files
+from spark_sketches.spark_support.package import package_files
 from spark_sketches.spark_support.versions import spark_context
 
 _SHIPPED: WeakSet[Any] = WeakSet()
