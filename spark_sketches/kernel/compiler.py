@@ -20,6 +20,7 @@ from spark_sketches.spark_support.package import package_files
 
 TIMEOUT_SECONDS = 600
 _MAX_OUTPUT = 8000
+_COMPILED = "compiled.jar"
 _OPERATOR_ERROR = re.compile(r"^operator[/\\].*\.scala:\d+: error: .*", re.MULTILINE)
 # These are meant for Spark's JVM. Their heap sizes, collectors and agents' ports would clash in the compiler's.
 _JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
@@ -93,31 +94,35 @@ class Toolchain(NamedTuple):
             for name, text in sources.items():
                 Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_text(text, "utf-8")
-            # A command line holds 128 kB in one argument on Linux, and 32 kB in all on Windows.
-            classpath = os.pathsep.join(os.path.abspath(entry) for entry in self.classpath.split(os.pathsep))
-            quoted = json.dumps(classpath, ensure_ascii=False)
-            Path(folder, "classpath").write_text(f"-cp {quoted}", errors="surrogateescape")
-            compiler = [self.java, *_JVM_OPTIONS, "@classpath", "scala.tools.nsc.Main", "-usejavacp"]
-            try:
-                result = subprocess.run(
-                    [*compiler, *options, "-d", "kernel.jar", *sources],
-                    cwd=folder,
-                    env={name: value for name, value in os.environ.items() if name not in _JVM_VARIABLES},
-                    stdin=subprocess.DEVNULL,
-                    capture_output=True,
-                    text=True,
-                    errors="replace",
-                    timeout=TIMEOUT_SECONDS,
-                )
-            except (OSError, subprocess.TimeoutExpired) as error:
-                raise EngineError(f"could not run Spark's Scala compiler: {error}") from error
-            if result.returncode:
-                output = (result.stdout + result.stderr).strip()[:_MAX_OUTPUT]
-                raise EngineError(f"the kernel did not compile against Spark {self.spark_version}:\n{output}")
+            self._run_java(folder, "scala.tools.nsc.Main", "-usejavacp", *options, "-d", _COMPILED, *sources)
+            self._run_java(folder, "spark_sketches.AddPreloading", _COMPILED, "kernel.jar")
             # Under spark.sql.codegen.compiler=jdk, Spark finds a package's classes through its folder's entry.
             with zipfile.ZipFile(Path(folder, "kernel.jar"), "a") as archive:
                 archive.writestr("spark_sketches/", "")
             shutil.copyfile(Path(folder, "kernel.jar"), jar)
+
+    def _run_java(self, folder: str, *arguments: str) -> None:
+        # In a file, since a command line holds 128 kB in one argument on Linux, and 32 kB in all on Windows.
+        entries = [_COMPILED] if Path(folder, _COMPILED).exists() else []
+        entries += map(os.path.abspath, self.classpath.split(os.pathsep))
+        quoted = json.dumps(os.pathsep.join(entries), ensure_ascii=False)
+        Path(folder, "classpath").write_text(f"-cp {quoted}", errors="surrogateescape")
+        try:
+            result = subprocess.run(
+                [self.java, *_JVM_OPTIONS, "@classpath", *arguments],
+                cwd=folder,
+                env={name: value for name, value in os.environ.items() if name not in _JVM_VARIABLES},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=TIMEOUT_SECONDS,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise EngineError(f"could not run Spark's Scala compiler: {error}") from error
+        if result.returncode:
+            output = (result.stdout + result.stderr).strip()[:_MAX_OUTPUT]
+            raise EngineError(f"the kernel did not compile against Spark {self.spark_version}:\n{output}")
 
 
 def find_java() -> str:

@@ -1,4 +1,4 @@
-"""Loads the kernel into the driver's JVM, and calls it."""
+"""Calls the kernel in the driver's JVM."""
 
 import threading
 import warnings
@@ -10,11 +10,8 @@ from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import PySparkException
 
 from spark_sketches.errors import EngineError
-from spark_sketches.kernel.cache import kernel_jar
-from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.kernel.loading import load_entry_class
 
-_ENTRY_CLASS = "spark_sketches.Kernel"
-_JAR_PROPERTY = "spark_sketches.kernel.jar"
 _LOADING = threading.Lock()
 
 
@@ -30,7 +27,7 @@ class Kernel:
         with _explained(), _LOADING:
             arguments = gateway.new_array(jvm.java.lang.Object, 1)
             arguments[0] = session
-            self._kernel = _load(spark, jvm).getConstructors()[0].newInstance(arguments)
+            self._kernel = load_entry_class(spark).getConstructors()[0].newInstance(arguments)
 
     def register(self) -> None:
         with _explained():
@@ -56,28 +53,3 @@ def _explained() -> Iterator[None]:
     except (Py4JError, PySparkException) as error:
         cause = error.java_exception.toString() if isinstance(error, Py4JJavaError) else str(error)
         raise EngineError(f"the JVM refused the kernel: {cause.strip().splitlines()[0]}") from error
-
-
-def _load(spark: Any, jvm: Any) -> Any:
-    loader = _application_loader(spark, jvm)
-    if loader.getResource(_ENTRY_CLASS.replace(".", "/") + ".class") is None:
-        uri = kernel_jar(Toolchain.of_jvm(jvm, spark.version)).as_uri()
-        loader.addURL(jvm.java.net.URL(uri))
-        jvm.java.lang.System.setProperty(_JAR_PROPERTY, uri)
-    # The JVM outlives a stopped SparkContext, and the next one's executors need the jar too.
-    if uri := jvm.java.lang.System.getProperty(_JAR_PROPERTY):
-        context = spark.sparkContext._jsc.sc()
-        if uri.rpartition("/")[2] not in context.listJars().mkString():
-            context.addJar(uri)
-    return loader.loadClass(_ENTRY_CLASS)
-
-
-def _application_loader(spark: Any, jvm: Any) -> Any:
-    """Where `--jars` puts a jar. `ADD JAR` would hide the classes from generated code on other threads."""
-    found = spark._jsparkSession.sharedState().jarClassLoader()
-    loader = found.getParent()
-    while loader is not None:
-        if loader.getClass().getName().endswith(("MutableURLClassLoader", "ChildFirstURLClassLoader")):
-            found = loader
-        loader = loader.getParent()
-    return found

@@ -3,10 +3,11 @@
 import re
 import threading
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Literal
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary
 
 from pyspark.sql import SparkSession
 
@@ -18,12 +19,29 @@ from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark.sql import udfs
 from spark_sketches.spark.sql.catalogue import FUNCTIONS, Function, functions_of
 from spark_sketches.spark_support import versions
+from spark_sketches.spark_support.workers import drivers_python
 
 _KERNEL_MARK = "spark_sketches_kernel"
 _REGISTERING = threading.Lock()
-_ENGINES: WeakKeyDictionary[SparkSession, Literal["kernel", "python"]] = WeakKeyDictionary()
-_FELL_BACK: WeakSet[SparkSession] = WeakSet()
-_OWN_NAMES: WeakKeyDictionary[SparkSession, set[str]] = WeakKeyDictionary()
+Engine = Literal["kernel", "python"]
+
+
+@dataclass
+class _Registration:
+    engine: Engine | None = None  # the one that serves the functions now
+    chosen: Engine | None = None  # the last that was asked for by name
+    workflows_running: int = 0
+    own_names: set[str] = field(default_factory=set)
+
+
+_BY_UUID: dict[str, _Registration] = {}
+_BY_OBJECT: WeakKeyDictionary[SparkSession, _Registration] = WeakKeyDictionary()
+
+
+def _registration(spark: SparkSession) -> _Registration:
+    if uuid := versions.session_uuid(spark):
+        return _BY_UUID.setdefault(uuid, _Registration())
+    return _BY_OBJECT.setdefault(spark, _Registration())
 
 
 def register(
@@ -38,7 +56,8 @@ def register(
     ----------
     engine : {"auto", "kernel", "python"}
         "kernel" is the fast one: it is compiled on first use and cached, or found installed on the server.
-        "python" needs no JVM access, and Spark 4.1 or later. "auto" takes the kernel, or warns and takes Python.
+        "python" needs no JVM access, and Spark 4.1 or later. "auto" keeps the engine that the session has.
+        In a new session it takes the kernel, or warns and takes Python.
 
     Raises
     ------
@@ -48,14 +67,47 @@ def register(
     if engine not in ("auto", "kernel", "python"):
         raise ParameterError(f"engine must be 'auto', 'kernel' or 'python', not {engine!r}")
     with _REGISTERING:
-        wanted = "python" if engine == "python" or (engine == "auto" and spark in _FELL_BACK) else "kernel"
-        # Defining a function again would hide it, for a moment, from queries on other threads.
-        if _ENGINES.get(spark) != wanted:
-            _ENGINES[spark] = _register(spark, wanted, may_fall_back=engine == "auto")
-        return _ENGINES[spark]
+        state = _registration(spark)
+        if engine == "auto":
+            state.engine = state.engine or _register(spark, "kernel", may_fall_back=True)
+            return state.engine
+        _switch(spark, state, engine)
+        state.chosen = engine
+        return engine
 
 
-def _register(spark: SparkSession, engine: str, *, may_fall_back: bool) -> Literal["kernel", "python"]:
+def borrow_kernel(spark: SparkSession) -> None:
+    """Have the kernel serve the functions, without making it the session's choice. See `choice_restored`."""
+    with _REGISTERING:
+        state = _registration(spark)
+        # Connect looks a function up when the result is read, by when the kernel would be gone again.
+        if state.chosen == "python" and versions.spark_context(spark) is None:
+            raise EngineError('this session chose the Python engine: call register(spark, "kernel") first')
+        _switch(spark, state, "kernel")
+
+
+@contextmanager
+def choice_restored(spark: SparkSession) -> Iterator[None]:
+    """The last thread to leave puts back the engine that the session chose."""
+    with _REGISTERING:
+        state = _registration(spark)
+        state.workflows_running += 1
+    try:
+        yield
+    finally:
+        with _REGISTERING:
+            state.workflows_running -= 1
+            if state.chosen and not state.workflows_running:
+                _switch(spark, state, state.chosen)
+
+
+def _switch(spark: SparkSession, state: _Registration, engine: Engine) -> None:
+    # Defining a function again would hide it, for a moment, from queries on other threads.
+    if state.engine != engine:
+        state.engine = _register(spark, engine, may_fall_back=False)
+
+
+def _register(spark: SparkSession, engine: Engine, *, may_fall_back: bool) -> Engine:
     too_old = versions.why_no_arrow_udfs(spark)
     if engine == "kernel":
         try:
@@ -66,7 +118,6 @@ def _register(spark: SparkSession, engine: str, *, may_fall_back: bool) -> Liter
             if too_old:
                 raise EngineError(f"neither engine can run: {error}; and {too_old}") from error
             _warn_of_fallback(error)
-            _FELL_BACK.add(spark)
         else:
             _define(spark, (function for function in FUNCTIONS if not function.in_kernel), kernel)
             return "kernel"
@@ -93,7 +144,7 @@ def register_sketch(spark: SparkSession, name: str, sketch: Sketch) -> None:
     if too_old := versions.why_no_arrow_udfs(spark):
         raise EngineError(too_old)
     functions = functions_of(name, sketch)
-    own_names, reserved = _OWN_NAMES.setdefault(spark, set()), {function.name for function in FUNCTIONS}
+    own_names, reserved = _registration(spark).own_names, {function.name for function in FUNCTIONS}
     for taken in {function.name.lower() for function in functions} - own_names:
         if taken in reserved or spark.catalog.functionExists(taken):
             raise ParameterError(f"there is a function {taken} already: choose another name than {name!r}")
@@ -129,7 +180,8 @@ def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel |
         udf = udfs.as_udf(spark, function)
         if kernel:
             kernel.forget(function.name)
-        spark.udf.register(function.name, udf)
+        with drivers_python(spark):
+            spark.udf.register(function.name, udf)
         if kernel:
             kernel.guard(function.declaration())
 

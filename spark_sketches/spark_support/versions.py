@@ -36,6 +36,14 @@ def spark_context(spark: SparkSession) -> Any | None:
         return None
 
 
+def session_uuid(spark: SparkSession) -> str | None:
+    """Where the JVM is in reach. Several Python objects can stand for one session: `getActiveSession` makes them."""
+    try:
+        return str(spark._jsparkSession.sessionUUID())
+    except Exception:
+        return None
+
+
 def plan_text(df: DataFrame) -> str | None:
     """The physical plan, where the session's JVM is in reach."""
     try:

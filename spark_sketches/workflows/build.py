@@ -19,11 +19,12 @@ from spark_sketches.tables.revisions import revise
 from spark_sketches.tables.selection import select
 from spark_sketches.tables.sketching import Request, cached, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
-from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 MODES = get_args(Mode)
 
 
+@keeps_engine
 def build(
     data: DataFrame,
     columns: Names,
@@ -68,7 +69,7 @@ def build(
             layout = replace(layout, date_key=_date_key(rows, layout))
         plan = writer.update(lambda base: revise(base, Snapshot(layout, rows), mode, table), stored)
     for note in plan.warnings:
-        warnings.warn(note, InputWarning, stacklevel=2)
+        warnings.warn(note, InputWarning, stacklevel=3)
     return plan.changes
 
 

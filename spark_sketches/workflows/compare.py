@@ -11,7 +11,7 @@ from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.kinds import SketchChoice
 from spark_sketches.tables.selection import select
 from spark_sketches.tables.sketching import cached
-from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 _SIZES = {
     "hll": (8, 10, 12, 14, 16),
@@ -34,6 +34,7 @@ class Trial(NamedTuple):
     seconds: float
 
 
+@keeps_engine
 def compare(data: DataFrame, columns: Names) -> list[Trial]:
     """The exact distinct count, then each sketch at several sizes. Morris counts all values, not distinct ones.
 

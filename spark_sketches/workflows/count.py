@@ -10,9 +10,10 @@ from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.kinds import COUNTING_KINDS, SketchChoice
 from spark_sketches.tables.selection import select
 from spark_sketches.workflows.answers import named, with_bounds
-from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 
+@keeps_engine
 def count(
     data: DataFrame,
     columns: Names,

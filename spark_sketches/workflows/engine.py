@@ -1,13 +1,30 @@
 """Most workflows put a sketch beside one of Spark's own aggregates, which the Python engine cannot do."""
 
-from pyspark.sql import SparkSession
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import EngineError
-from spark_sketches.spark.registration import register
+from spark_sketches.spark.registration import borrow_kernel, choice_restored
+
+_Workflow = TypeVar("_Workflow", bound=Callable[..., Any])
+
+
+def keeps_engine(workflow: _Workflow) -> _Workflow:
+    """For a workflow that calls `require_kernel`: a session that chose the Python engine has it back afterwards."""
+
+    @wraps(workflow)
+    def run(data: DataFrame, *arguments: Any, **options: Any) -> Any:
+        with choice_restored(data.sparkSession):
+            return workflow(data, *arguments, **options)
+
+    return cast(_Workflow, run)
 
 
 def require_kernel(spark: SparkSession, task: str) -> None:
     try:
-        register(spark, "kernel")
+        borrow_kernel(spark)
     except EngineError as error:
         raise EngineError(f"{task} needs the kernel, but {error}") from error

@@ -24,7 +24,7 @@ from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.selection import select
 from spark_sketches.tables.sketching import Request, aligned, cached, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
-from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 _POLL_SECONDS = 1
 MAX_WATERMARK = timedelta(days=36500)
@@ -39,6 +39,7 @@ class MicroBatch(NamedTuple):
     undated_rows: int
 
 
+@keeps_engine
 def stream(
     data: DataFrame,
     columns: Names,
@@ -192,4 +193,4 @@ class _Sink:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warnings.warn(message, InputWarning, stacklevel=5)

@@ -11,9 +11,10 @@ from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.selection import Selection, select
 from spark_sketches.workflows.answers import check_limit, item_rows, named
-from spark_sketches.workflows.engine import require_kernel
+from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 
+@keeps_engine
 def top(
     data: DataFrame,
     columns: Names,

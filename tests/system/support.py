@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import shutil
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,8 +8,17 @@ from pathlib import Path
 import pyspark
 
 from spark_sketches import SketchError
+from spark_sketches.kernel.cache import kernel_jar
+from spark_sketches.kernel.compiler import Toolchain
 
 SPARK_HOME = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
+
+
+def cache_with_the_jar(folder):
+    """A cache of a test's own, which spares it a compilation."""
+    folder.mkdir(mode=0o700)
+    shutil.copy(kernel_jar(Toolchain.installed()), folder)
+    return folder
 
 
 @contextmanager

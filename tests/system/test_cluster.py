@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from pyspark.sql import functions as F
 import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
 from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, metric, settings
-from tests.system.support import SPARK_HOME, own_process
+from tests.system.support import SPARK_HOME, cache_with_the_jar, own_process
 
 ROWS, GROUPS = 120_000, 3
 CALLS = [
@@ -30,8 +31,8 @@ CALLS = [
 ]
 
 
-def session():
-    spark = (
+def unregistered_session():
+    return (
         SparkSession.builder.master("local-cluster[2,1,600]")
         .config("spark.executor.memory", "600m")
         .config("spark.driver.extraJavaOptions", QUICK_JVM)
@@ -42,8 +43,20 @@ def session():
         .config("spark.ui.enabled", False)
         .getOrCreate()
     )
+
+
+def session():
+    spark = unregistered_session()
     spark_sketches.register(spark, "kernel")
     return spark
+
+
+def start_and_clear(*folders):
+    """Every executor fetches the kernel and the package after this, the ones that join later too."""
+    session()
+    for folder in folders:
+        shutil.rmtree(folder)
+        folder.mkdir()
 
 
 def stop():
@@ -65,14 +78,17 @@ def driver(tmp_path_factory):
         assert subprocess.run(
             [bare_python, "-c", f"import {missing}"], env={}, cwd=folder, capture_output=True
         ).returncode
+    (folder / "temporary").mkdir()
     scala = next(SPARK_HOME.glob("jars/scala-library-*.jar")).name.split("-")[2].rpartition(".")[0]
     with own_process(
         PYSPARK_PYTHON=bare_python,
         PYTHONPATH="",
         SPARK_HOME=SPARK_HOME,
         SPARK_SCALA_VERSION=scala,
-        SPARK_SKETCHES_CACHE=folder / "kernel cache",
+        SPARK_SKETCHES_CACHE=cache_with_the_jar(folder / "kernel cache"),
+        TMPDIR=folder / "temporary",
     ) as call:
+        call(start_and_clear, folder / "kernel cache", folder / "temporary")
         yield call
         call(stop)
 
@@ -152,26 +168,55 @@ def test_a_million_groups_in_a_small_heap(driver):
     assert stored_bytes <= 32 * groups
 
 
-def python_side(fresh, folder):
-    if fresh == "context":
-        stop()
-    spark = session().newSession() if fresh == "session" else session()
-    if fresh:
-        # From Spark 4 on, a session with files of its own is isolated from the others'.
-        with zipfile.ZipFile(folder / "other.jar", "w") as jar:
-            jar.writestr("nothing", "")
-        spark.sql(f"ADD JAR {folder / 'other.jar'}")
-        spark.sql(f"ADD FILE {folder / 'other.jar'}")
-        if SPARK_VERSION >= (4, 0):
-            (folder / "other.py").touch()
-            spark.addArtifact(str(folder / "other.py"), pyfile=True)
+def both_halves(spark):
+    """Counts in the kernel and in Python."""
     spark_sketches.register(spark, "kernel")
     query = (
         "SELECT sketch_intersection(cvm_agg(string(id)), cvm_agg(string(id + 60))).estimate FROM range(100)"
     )
-    return spark.sql(query).first()[0]
+    return spark.sql(query).first()[0], spark_sketches.summarize(spark.range(50), "id", KMin()).estimate()
 
 
-@pytest.mark.parametrize("fresh", [None, "session", "context"])
-def test_both_halves_reach_the_executors(driver, tmp_path, fresh):
-    assert driver(python_side, fresh, tmp_path) == 40
+def beside_other_files(folder):
+    spark = session().newSession()
+    with zipfile.ZipFile(folder / "other.jar", "w") as jar:
+        jar.writestr("nothing", "")
+    spark.sql(f"ADD JAR {folder / 'other.jar'}")
+    spark.sql(f"ADD FILE {folder / 'other.jar'}")
+    if SPARK_VERSION >= (4, 0):
+        (folder / "other.py").touch()
+        spark.addArtifact(str(folder / "other.py"), pyfile=True)
+    return both_halves(spark)
+
+
+def test_both_halves_reach_the_executors_beside_other_files(driver, tmp_path):
+    assert driver(beside_other_files, tmp_path) == (40, 50)
+
+
+def in_a_new_context(folder):
+    stop()
+    shared = unregistered_session()
+    answers = {}
+    if SPARK_VERSION >= (4, 0):
+        # First, while the executors have nothing of ours that an isolated session could borrow.
+        isolated = shared.newSession()
+        isolated.conf.set("spark.sql.artifact.isolation.enabled", True)
+        assert isolated._jsparkSession.artifactManager().state() is not None
+        answers["isolated"] = both_halves(isolated)
+        # A job outside SQL gives the jar to the parent of the session's class loader, which is asked first.
+        shared.sparkContext.range(8, numSlices=8).count()
+        rows = isolated.range(0, 40, 1, 4)
+        counts = rows.selectExpr("kmin_count_distinct(id)", "size(frequent_items(id % 2)) * 25")
+        answers["other classes"] = counts.first()
+        # A stream runs in a clone of the session.
+        rows.write.parquet(str(folder / "rows"))
+        arriving = isolated.readStream.schema("id long").parquet(str(folder / "rows"))
+        writer = arriving.selectExpr("hll_count_distinct(id)", "count(*) + 10").writeStream.format("memory")
+        writer.queryName("seen").outputMode("complete").trigger(availableNow=True).start().awaitTermination()
+        answers["stream"] = isolated.table("seen").first()
+    return answers | {"shared": both_halves(shared)}
+
+
+def test_both_halves_reach_a_new_context_and_its_isolated_sessions(driver, tmp_path):
+    answers = driver(in_a_new_context, tmp_path)
+    assert answers == dict.fromkeys(answers, (40, 50))

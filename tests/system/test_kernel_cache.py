@@ -11,18 +11,37 @@ from spark_sketches import EngineError
 from spark_sketches.kernel import cache
 from spark_sketches.kernel.compiler import Toolchain, find_java
 
-BUILD = "from spark_sketches.kernel import cache, compiler; print(cache.kernel_jar(compiler.Toolchain.installed()))"
+# With a class path of 200 kB, and characters that an argument file must escape.
+BUILD = r"""
+import os
+from spark_sketches.kernel import cache, compiler
+
+class Announcing(compiler.Toolchain):
+    def compile(self, jar):
+        print("compiling")
+        super().compile(jar)
+
+toolchain = Announcing.installed()
+absent = [f'/no such "folder" #\\{number:080}.jar' for number in range(2000)]
+print(cache.kernel_jar(toolchain._replace(classpath=os.pathsep.join([*absent, toolchain.classpath]))))
+"""
+OPTIONS_FOR_SPARK = {
+    "JAVA_TOOL_OPTIONS": "-XX:+UseG1GC",
+    "JDK_JAVA_OPTIONS": "-Xms2g",
+    "_JAVA_OPTIONS": "-Xms2g",
+}
 
 
 @pytest.fixture(scope="module")
 def racers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("race") / "a cache"
-    environment = os.environ | {"SPARK_SKETCHES_CACHE": str(folder)}
+    environment = os.environ | OPTIONS_FOR_SPARK | {"SPARK_SKETCHES_CACHE": str(folder)}
     drivers = [
         subprocess.Popen([sys.executable, "-c", BUILD], env=environment, stdout=subprocess.PIPE, text=True)
         for _ in range(2)
     ]
-    return folder, [Path(driver.communicate()[0].strip()) for driver in drivers]
+    printed = [driver.communicate()[0].splitlines() for driver in drivers]
+    return folder, [Path(lines[-1]) for lines in printed], sum(lines.count("compiling") for lines in printed)
 
 
 @pytest.fixture
@@ -33,8 +52,9 @@ def compilations(racers, monkeypatch):
     return calls
 
 
-def test_two_drivers_compiling_at_once_share_one_private_jar(racers):
-    folder, (first, second) = racers
+def test_two_drivers_that_start_together_compile_one_private_jar_once(racers):
+    folder, (first, second), compilations = racers
+    assert compilations == 1
     assert [first] == [second] == list(folder.iterdir())
     assert zipfile.ZipFile(first).testzip() is None
     assert (folder.stat().st_mode & 0o777, first.stat().st_mode & 0o777) == (0o700, 0o600)
@@ -82,6 +102,24 @@ def test_the_key_covers_the_spark_and_scala_versions():
     toolchain = Toolchain.installed()
     others = [toolchain._replace(spark_version="4.0.99"), toolchain._replace(scala_version="2.13.0")]
     assert len({other.jar_name() for other in [toolchain, *others]}) == 3
+
+
+@pytest.mark.parametrize(("field", "product"), [("spark_version", "Spark"), ("scala_version", "Scala")])
+def test_a_jar_refuses_another_minor_version(tmp_path, field, product):
+    installed, jar = Toolchain.installed(), tmp_path / "check.jar"
+    sources = installed._replace(**{field: "2.11.9"}).sources()
+    sources = {
+        name: sources[name]
+        for name in ("Build.scala", "session/BuildCheck.scala", "session/Preloading.scala")
+    }
+    # Two files of one name, too.
+    sources["main/Build.scala"] = (
+        "object Main { def main(a: Array[String]): Unit = spark_sketches.BuildCheck.run() }"
+    )
+    installed.run_compiler(sources, jar)
+    command = [installed.java, "-cp", os.pathsep.join([str(jar), installed.classpath]), "Main"]
+    said = subprocess.run(command, capture_output=True, text=True).stderr
+    assert f"built for {product} 2.11.9, and {product} {getattr(installed, field)} is running" in said
 
 
 def test_missing_tools_are_named(tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ from spark_sketches.sketches.morris import Morris
 from spark_sketches.spark.engine import feeding, folding
 from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark_support import versions
+from spark_sketches.spark_support.workers import map_in_arrow
 
 _S = TypeVar("_S", bound=Sketch)
 _FAN_IN = 64
@@ -117,7 +118,7 @@ def _partial_buffers(rows: DataFrame, update: folding.Update, template: Sketch) 
     if key_fields:
         rows = rows.sortWithinPartitions(*(field.name for field in key_fields))
     schema = T.StructType([*key_fields, T.StructField("sketch", T.BinaryType())])
-    buffers = rows.mapInArrow(partial(fold, template, update), schema)
+    buffers = map_in_arrow(rows, partial(fold, template, update), schema)
     return buffers.withColumn("origin", F.spark_partition_id())
 
 
@@ -125,4 +126,6 @@ def _merged(buffers: DataFrame, keys: list[str], template: Sketch) -> DataFrame:
     # Spark says where a key starts, since it alone knows when two collated keys are equal.
     starts = F.row_number().over(Window.partitionBy(*keys).orderBy("origin")) == 1
     schema = buffers.select(*keys, "sketch").schema
-    return buffers.select(*keys, "sketch", starts).mapInArrow(partial(folding.merge_groups, template), schema)
+    return map_in_arrow(
+        buffers.select(*keys, "sketch", starts), partial(folding.merge_groups, template), schema
+    )

@@ -10,6 +10,7 @@ object OptionalOperators {
 
   private def attempt(add: => Unit): Option[String] =
     try {
+      new LinkCheck().check(Operators.getClass)
       add
       None
     } catch { case error: LinkageError => Some(warning(error.getMessage)) }
