@@ -15,13 +15,16 @@ _TPCH_SCALE = 3.4
 
 _EVENTS = f"""
     SELECT x, concat('user-', x) AS s, g100, concat('country-', g100) AS s100, g10k, g1m,
-           skewed, concat('page-', skewed) AS skewed_s, amount
+           skewed, concat('page-', skewed) AS skewed_s, amount, concat('product-', product) AS s20k,
+           concat('region-', g150 DIV 10) AS s15, int(g150 % 10) AS g10
     FROM (SELECT pmod(xxhash64(id, 1), {_VALUE_RANGE}) AS x,
                  int(pmod(xxhash64(id, 2), 100)) AS g100,
                  int(pmod(xxhash64(id, 3), 10000)) AS g10k,
                  int(pmod(xxhash64(id, 4), 1000000)) AS g1m,
                  bigint(pow(1e7, pmod(xxhash64(id, 5), 1000000007) / 1000000007)) AS skewed,
-                 int(pmod(xxhash64(id, 6), 1000)) AS amount
+                 int(pmod(xxhash64(id, 6), 1000)) AS amount,
+                 pmod(xxhash64(id, 7), 20000) AS product,
+                 pmod(xxhash64(id, 8), 150) AS g150
           FROM range(0, {ROWS}, 1, 2))"""
 
 # A thousand different dense sketches, each stored a hundred times, without Parquet's dictionary hiding that.
@@ -36,7 +39,13 @@ _SMALL = """
            misra_gries_agg(v) FILTER (WHERE i < 10) AS counters
     FROM (SELECT id AS v, id % 15 AS i, id DIV 15 AS g FROM range(15000000)) GROUP BY g"""
 
-_QUERIES = {"events": _EVENTS, "stored": _STORED, "small": _SMALL}
+# Ten years of days, each with 20,000 users. Each day shares half of them with the next.
+_DAILY = """
+    SELECT date_add(DATE'2015-01-01', int(id DIV 20000)) AS day, hll_agg(x) AS hll, hll_sketch_agg(x) AS spark_hll,
+           kmin_agg(x) AS kmin, theta_sketch_agg(x) AS theta
+    FROM (SELECT id, id DIV 20000 * 10000 + id % 20000 AS x FROM range(73000000)) GROUP BY 1"""
+
+_QUERIES = {"daily": _DAILY, "events": _EVENTS, "stored": _STORED, "small": _SMALL}
 
 
 def load(spark: SparkSession, table: str) -> None:

@@ -1,5 +1,6 @@
-"""The fused partial stage gives what Spark's own gives, and stands aside where it must."""
+"""Our stages of an aggregate give what Spark's own give, and stand aside where they must."""
 
+import os
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,15 +9,18 @@ import pytest
 from spark_sketches import CVM, HyperLogLog, from_bytes
 from tests.spark.support import (
     FAST,
+    HASHED,
     MEMORY_LIMIT,
     OPERATOR,
     SPARK_VERSION,
     built,
     metric,
     plan_text,
+    run,
     settings,
 )
 
+QUERIES = int(os.environ.get("GENERATED_QUERIES", "40"))
 KEYS = [
     "small",
     "wide",
@@ -64,10 +68,15 @@ ORDINARY = [
     "bool_or(flag)",
 ]
 ORDINARY += ["sketch_merge_agg(stored)", "frequent_items(small)", "count(DISTINCT small)", "max_by(id, id)"]
+UNFUSED = ["max(word)", "min(pair)", "sort_array(collect_list(small))", "percentile(id, 0.5)"]
+UNFUSED += ["hll_sketch_estimate(hll_sketch_agg(small))"]
 FILTERS = ["", "", " FILTER (WHERE flag)", " FILTER (WHERE small > 2)", " FILTER (WHERE id < 0)"]
 SOURCES = [
     "mixed",
+    "mixed_orc",
+    "mixed_by_word",
     "(SELECT * FROM mixed WHERE id % 3 > 0)",
+    "(SELECT * FROM mixed_by_word WHERE word <> 'b' AND wide > 0)",
     "(SELECT * FROM mixed LATERAL VIEW explode(sequence(0, small)) AS copy)",
     "(SELECT /*+ MERGE(r) */ m.* FROM mixed m JOIN range(40) r ON m.small = r.id % 5)",
     "(SELECT /*+ BROADCAST(r) */ m.* FROM mixed m LEFT JOIN range(40) r ON m.small = r.id % 5)",
@@ -89,37 +98,56 @@ def mixed(spark, tmp_path_factory):
                struct(id % 2, string(id % 3)) AS pair, array_repeat(id % 2, int(id % 3)) AS list,
                if(id % 4 = 0, NULL, kmin_agg(id, 8) OVER (PARTITION BY id % 50)) AS stored
         FROM range(3000)""").repartition(3).write.parquet(path)
-    spark.read.parquet(path).createOrReplaceTempView("mixed")
+    rows = spark.read.parquet(path)
+    rows.createOrReplaceTempView("mixed")
+    rows.write.orc(f"{path}.orc")
+    spark.read.orc(f"{path}.orc").createOrReplaceTempView("mixed_orc")
+    # Here `word` is a partition column, and the first files have no `wide`.
+    rows.where("id < 900").drop("wide").coalesce(1).write.partitionBy("word").parquet(f"{path}.parts")
+    rows.where("id >= 900").coalesce(1).write.partitionBy("word").parquet(f"{path}.parts", mode="append")
+    spark.read.schema(rows.schema).parquet(f"{path}.parts").createOrReplaceTempView("mixed_by_word")
+
+
+def grouping_of(keys, choose):
+    listed = ", ".join(keys)
+    subsets = (", ".join(choose.sample(keys, choose.randint(0, len(keys)))) for _ in range(2))
+    sets = ", ".join(f"({subset})" for subset in [*keys, *subsets])
+    return choose.choice([f"ROLLUP ({listed})", f"CUBE ({listed})", f"GROUPING SETS ({sets})"])
 
 
 def generated_query(seed):
+    """A query, and whether its partial stage can be fused."""
     choose = random.Random(seed)
-    keys = choose.sample(KEYS, choose.choice([0, 1, 1, 1, 2, 3]))
+    keys = choose.sample(KEYS, choose.choice([0, 1, 1, 1, 2, 2, 3]))
     calls = [choose.choice(SKETCHES).format(choose.choice(VALUES)) for _ in range(choose.randint(1, 3))]
+    unfused = choose.sample(UNFUSED, choose.choice([0, 0, 0, 0, 1, 2]) if keys else 0)
     calls += choose.sample(ORDINARY, choose.randint(0, 4))
+    calls = [call + ("" if "DISTINCT" in call else choose.choice(FILTERS)) for call in calls] + unfused
     choose.shuffle(calls)
     # Which spelling stands for a collated key is Spark's choice on either path.
     shown = [f"lower({key})" if "collate" in key else key for key in keys]
-    columns = shown + [call + ("" if "DISTINCT" in call else choose.choice(FILTERS)) for call in calls]
-    rolled = choose.random() < 0.25 and shown == keys
-    grouping = f"GROUP BY {', '.join(keys)}{' WITH ROLLUP' if rolled else ''}" if keys else ""
-    return f"SELECT {', '.join(columns)} FROM {choose.choice(SOURCES)} {grouping}"
+    grouping = f"GROUP BY {', '.join(keys)}" if keys else ""
+    if keys and shown == keys and choose.random() < 0.4:
+        grouping = f"GROUP BY {grouping_of(keys, choose)}"
+        calls.append("grouping_id()")
+    return f"SELECT {', '.join(shown + calls)} FROM {choose.choice(SOURCES)} {grouping}", not unfused
 
 
-def run(spark, query, changes):
-    with settings(spark, changes):
-        result = spark.sql(query)
-        return sorted(repr(tuple(row)) for row in result.collect()), result
-
-
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(QUERIES))
 def test_generated_queries_agree_with_the_standard_path(spark, seed):
-    query = generated_query(seed)
+    query, is_fused = generated_query(seed)
     expected, standard = run(spark, query, {FAST: False})
-    assert OPERATOR not in plan_text(standard)
-    for limit in (1 << 40, 4000):
-        rows, result = run(spark, query, {MEMORY_LIMIT: limit, "spark.sql.adaptive.enabled": seed % 2 == 0})
-        assert OPERATOR in plan_text(result), query
+    assert "SketchAggregate" not in plan_text(standard)
+    for limit in (1 << 40, 8000):
+        changes = {
+            MEMORY_LIMIT: limit,
+            "spark.sql.adaptive.enabled": seed % 2 == 0,
+            "spark.sql.columnVector.offheap.enabled": seed % 3 == 0,
+            "spark.sql.parquet.columnarReaderBatchSize": 150,
+            "spark.sql.orc.columnarReaderBatchSize": 150,
+        }
+        rows, result = run(spark, query, changes)
+        assert (OPERATOR if is_fused else HASHED) in plan_text(result), query
         assert rows == expected, query
 
 
@@ -150,7 +178,7 @@ def test_a_sample_of_long_repeated_values_holds_little_memory(spark):
 
 
 def test_a_full_table_is_emitted_and_started_afresh(spark):
-    query = "SELECT wide, hll_agg(id), sum(id) FROM mixed GROUP BY wide"
+    query = "SELECT xxhash64(id % 700), hll_agg(id), sum(id) FROM range(0, 3000, 1, 2) GROUP BY 1"
     roomy_rows, roomy = run(spark, query, {})
     tight_rows, tight = run(spark, query, {MEMORY_LIMIT: 20000})
     assert roomy_rows == tight_rows
@@ -201,12 +229,65 @@ def test_plans_it_cannot_take_run_on_the_standard_path(spark, beside, changes):
     assert OPERATOR not in plan_text(result)
 
 
-@pytest.mark.parametrize("setting", ["spark.sql.codegen.hugeMethodLimit", "spark.sql.codegen.maxFields"])
-def test_it_still_runs_when_spark_gives_up_generating_code(spark, setting):
-    query = "SELECT word, sum(id) FILTER (WHERE flag), kmin_agg(id) FILTER (WHERE flag), avg(id) FROM mixed GROUP BY 1"
+@pytest.mark.parametrize(
+    ("setting", "grouping"),
+    [
+        ("spark.sql.codegen.hugeMethodLimit", "GROUP BY word"),
+        ("spark.sql.codegen.hugeMethodLimit", ""),
+        ("spark.sql.codegen.maxFields", "GROUP BY CUBE (word, small)"),
+    ],
+)
+def test_it_still_runs_when_spark_gives_up_generating_code(spark, setting, grouping):
+    query = (
+        f"SELECT sum(id) FILTER (WHERE flag), kmin_agg(id) FILTER (WHERE flag), avg(id) FROM mixed {grouping}"
+    )
     rows, result = run(spark, query, {setting: 1})
     assert OPERATOR in plan_text(result)
     assert rows == run(spark, query, {FAST: False})[0]
+
+
+def test_a_cube_folds_each_row_once(spark):
+    query = "SELECT small, flag, grouping_id(), kmin_agg(id), count(*), sum(price) FROM mixed GROUP BY CUBE (small, flag)"
+    rows, result = run(spark, query, {})
+    assert "Expand" not in plan_text(result)
+    assert rows == run(spark, query, {FAST: False})[0]
+
+
+@pytest.mark.parametrize(("modulus", "flushes"), [(10, 0), (1000, 1)])
+def test_grouping_sets_give_up_on_too_many_finest_groups(spark, tmp_path, modulus, flushes):
+    path = tmp_path / "pairs"
+    pairs = spark.range(0, 90_000, 1, 1).selectExpr(
+        "id", f"id % {modulus} AS a", f"string(id DIV {modulus} % 91) AS b"
+    )
+    pairs.write.parquet(str(path))
+    query = f"SELECT a, b, kmin_agg(id, 8), sum(id) FROM parquet.`{path}` GROUP BY GROUPING SETS (a, b, a)"
+    rows, result = run(spark, query, {})
+    assert metric(result, OPERATOR, "numFlushes") == flushes
+    assert rows == run(spark, query, {FAST: False})[0]
+
+
+def test_the_final_stage_spills_in_order_and_never_sorts(spark):
+    query = """SELECT id % 3000, first(id), last(id), hll_agg(id), collect_list(id), max(string(id))
+               FROM range(0, 12000, 1, 1) GROUP BY 1"""
+    _, result = run(spark, query, {MEMORY_LIMIT: 200_000})
+    assert "ObjectHashAggregate" not in plan_text(result)
+    assert "Sort" not in plan_text(result)
+    assert metric(result, HASHED, "numFlushes") > 2
+    assert metric(result, HASHED, "peakMemory") < 600_000
+    groups = ([*range(key, 12000, 3000)] for key in range(3000))
+    expected = [
+        (ids[0], ids[0], ids[-1], built(HyperLogLog(), ids), ids, max(map(str, ids))) for ids in groups
+    ]
+    assert [(*row[:3], from_bytes(row[3]), *row[4:]) for row in sorted(result.collect())] == expected
+
+
+def test_a_list_that_grows_beside_a_sketch_is_accounted_for(spark):
+    query = """SELECT size(collect_list(repeat(string(id), 50))), hll_count_distinct(id)
+               FROM range(10000, 30000, 1, 1) GROUP BY id % 2"""
+    rows, result = run(spark, query, {})
+    assert [row.split(",")[0] for row in rows] == ["(10000"] * 2
+    held_by_both_stages = 2 * 20_000 * 250
+    assert held_by_both_stages < metric(result, HASHED, "peakMemory") < 4 * held_by_both_stages
 
 
 def test_queries_without_a_sketch_are_untouched(spark):

@@ -7,6 +7,7 @@ SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
 # Tests run much code briefly, which the JVM's optimizing compiler only slows down.
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseParallelGC"
 OPERATOR = "PartialSketchAggregate"
+HASHED = "HashSketchAggregate"
 MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"
 FAST = "spark.sketches.fastAggregate.enabled"
 
@@ -30,6 +31,13 @@ def settings(spark, changes):
 def built(sketch, values):
     sketch.update(values)
     return sketch
+
+
+def run(spark, query, changes):
+    """A query's rows in a form that can be compared, and the DataFrame that ran."""
+    with settings(spark, changes):
+        result = spark.sql(query)
+        return sorted(repr(tuple(row)) for row in result.collect()), result
 
 
 def plan_text(df):

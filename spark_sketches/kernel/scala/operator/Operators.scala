@@ -12,8 +12,12 @@ object Operators {
   def install(session: SparkSession): Unit =
     if (!session.experimental.extraStrategies.exists(_.isInstanceOf[SketchStrategy])) {
       session.experimental.extraStrategies :+= new SketchStrategy(session)
+      session.experimental.extraOptimizations :+= MarkStreamingSketches
     }
 
   /** For every session of a server. */
-  def inject(extensions: SparkSessionExtensions): Unit = extensions.injectPlannerStrategy(new SketchStrategy(_))
+  def inject(extensions: SparkSessionExtensions): Unit = {
+    extensions.injectPlannerStrategy(new SketchStrategy(_))
+    extensions.injectPreCBORule(_ => MarkStreamingSketches)
+  }
 }

@@ -1,60 +1,72 @@
 package spark_sketches
 
 import org.apache.spark.sql.SparkSession
-import org.apache.spark.sql.catalyst.expressions.{If, Literal, UnsafeRow}
-import org.apache.spark.sql.catalyst.expressions.aggregate.{AggregateExpression, DeclarativeAggregate, Partial}
-import org.apache.spark.sql.catalyst.expressions.codegen.CodegenFallback
-import org.apache.spark.sql.catalyst.plans.logical.{Aggregate, LogicalPlan}
+import org.apache.spark.sql.catalyst.expressions._
+import org.apache.spark.sql.catalyst.expressions.aggregate.AggregateExpression
+import org.apache.spark.sql.catalyst.plans.logical.{Aggregate, LogicalPlan, UnaryNode, Window}
+import org.apache.spark.sql.catalyst.rules.Rule
 import org.apache.spark.sql.execution.{SparkPlan, SparkStrategy}
 import org.apache.spark.sql.execution.aggregate.BaseAggregateExec
 import org.apache.spark.sql.internal.SQLConf
 
-/** Lets Spark plan an aggregate that has a sketch in it, and then swaps the partial stage for ours. */
+/** Lets Spark plan an aggregate or a window that has a sketch in it, and then swaps in the parts that we do faster. */
 final class SketchStrategy(session: SparkSession) extends SparkStrategy {
-  def apply(plan: LogicalPlan): Seq[SparkPlan] = plan match {
-    case aggregate: Aggregate if hasSketch(aggregate) && !plan.isStreaming && enabled =>
-      session.sessionState.planner.Aggregation(plan).map(_.transformUp {
-        case stage: BaseAggregateExec if canTake(stage) => swap(stage)
-      })
-    case _ => Nil
-  }
+  import SketchStrategy._
 
-  private def hasSketch(aggregate: Aggregate): Boolean =
-    aggregate.aggregateExpressions.exists(_.exists(_.isInstanceOf[SketchAggregate]))
-
-  private def enabled: Boolean = SQLConf.get.wholeStageEnabled &&
-    (SQLConf.get.getConfString(SketchStrategy.Enabled, "true").trim.toLowerCase match {
-      case "true" => true
-      case "false" => false
-      case other => throw new SketchError(s"${SketchStrategy.Enabled} must be true or false, not '$other'")
-    })
-
-  private def canTake(stage: BaseAggregateExec): Boolean = {
-    val functions = stage.aggregateExpressions.map(_.aggregateFunction)
-    val (sketches, ordinary) = functions.partition(_.isInstanceOf[SketchAggregate])
-    val buffers = ordinary.flatMap(_.aggBufferAttributes)
-    val inputs =
-      stage.groupingExpressions ++ functions.flatMap(_.children) ++ stage.aggregateExpressions.flatMap(_.filter)
-    sketches.nonEmpty && stage.aggregateExpressions.forall(_.mode == Partial) &&
-    stage.requiredChildDistributionExpressions.isEmpty &&
-    ordinary.forall(_.isInstanceOf[DeclarativeAggregate]) &&
-    buffers.forall(buffer => UnsafeRow.isMutable(buffer.dataType)) && buffers.length <= SketchStrategy.MostBuffers &&
-    !inputs.exists(_.exists(_.isInstanceOf[CodegenFallback]))
-  }
-
-  private def swap(stage: BaseAggregateExec): SparkPlan = {
-    val functions = stage.aggregateExpressions.map {
-      case AggregateExpression(sketch: SketchAggregate, _, _, filter, _) =>
-        val value = filter.fold(sketch.child)(If(_, sketch.child, Literal(null, sketch.child.dataType)))
-        SketchInput(value, sketch.recipe, sketch.call)
-      case ordinary => ordinary
+  def apply(plan: LogicalPlan): Seq[SparkPlan] = {
+    lazy val planner = session.sessionState.planner
+    plan match {
+      case aggregate: Aggregate if !plan.isStreaming && takes(aggregate) =>
+        planner.Aggregation(aggregate).map(withOurStages(_, isStreaming = false))
+      case StreamingSketches(aggregate) =>
+        planner.StatefulAggregationStrategy(aggregate).map(withOurStages(_, isStreaming = true)) :+ planLater(aggregate)
+      case window: Window if takes(window) => planner.Window(window).map(_.transformExpressions(withSlidingMerge))
+      case _ => Nil
     }
-    PartialSketchAggregateExec(stage.groupingExpressions, functions, stage.output, stage.child)
+  }
+
+  private def withOurStages(plan: SparkPlan, isStreaming: Boolean): SparkPlan = plan.transformUp {
+    case stage: BaseAggregateExec if !isStreaming || stage.requiredChildDistributionExpressions.isEmpty =>
+      Stages.replacement(stage).getOrElse(stage)
+  }
+
+  // Building from raw values costs less than the queue's merges would, unless a frame has thousands of rows.
+  private val withSlidingMerge: PartialFunction[Expression, Expression] = {
+    case WindowExpression(call @ AggregateExpression(sketch: SketchAggregate, _, false, _, _), spec)
+        if slides(spec.frameSpecification) && !sketch.recipe.isInstanceOf[ValueRecipe] =>
+      val merge = SlidingMerge(sketch.child, sketch.recipe, sketch.answer, sketch.call)
+      WindowExpression(call.copy(aggregateFunction = merge), spec)
+  }
+
+  private def slides(frame: WindowFrame): Boolean = frame match {
+    case SpecifiedWindowFrame(_, lower, upper) => lower != UnboundedPreceding && upper != UnboundedFollowing
+    case _ => false
   }
 }
 
 object SketchStrategy {
-  val Enabled = "spark.sketches.fastAggregate.enabled"
-  // More would make one generated method too long for the JIT compiler.
-  private val MostBuffers = 48
+  private val Enabled = "spark.sketches.fastAggregate.enabled"
+
+  def takes(plan: LogicalPlan): Boolean = plan.expressions.exists(_.exists(_.isInstanceOf[SketchAggregate])) &&
+    (SQLConf.get.getConfString(Enabled, "true").trim.toLowerCase match {
+      case "true" => true
+      case "false" => false
+      case other => throw new SketchError(s"$Enabled must be true or false, not '$other'")
+    })
+}
+
+/** A stream's planner offers an aggregate to Spark's own strategy first. This node above it reaches ours. */
+final case class StreamingSketches(child: LogicalPlan) extends UnaryNode {
+  def output: Seq[Attribute] = child.output
+  override lazy val references: AttributeSet = child.outputSet
+  protected def withNewChildInternal(newChild: LogicalPlan): LogicalPlan = copy(newChild)
+}
+
+object MarkStreamingSketches extends Rule[LogicalPlan] {
+  def apply(plan: LogicalPlan): LogicalPlan = if (!plan.isStreaming) plan
+  else plan.transformUp {
+    case aggregate: Aggregate if aggregate.isStreaming && SketchStrategy.takes(aggregate) =>
+      StreamingSketches(aggregate)
+    case StreamingSketches(marked: StreamingSketches) => marked
+  }
 }

@@ -10,9 +10,11 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
   def isEmpty: Boolean = size == 0 && level == 0
   private def level: Int = numberOfLeadingZeros(limit)
 
-  override def addBytes(base: AnyRef, offset: Long, length: Int): Unit = {
+  override def keepsValues: Boolean = true
+
+  override def addHashedBytes(hash: Long, base: AnyRef, offset: Long, length: Int): Unit = {
     Items.checkRetainable(length)
-    addItem(XXH64.hashUnsafeBytes(base, offset, length, seed), base, offset, length)
+    addItem(hash, base, offset, length)
   }
 
   protected def fillsAt(hash: Long): Unit = while (keeps(hash)) limit >>>= 1

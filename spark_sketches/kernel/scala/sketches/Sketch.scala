@@ -24,7 +24,7 @@ abstract class Sketch {
   def addWord(word: Long): Unit
   def addBytes(base: AnyRef, offset: Long, length: Int): Unit
 
-  /** Takes in a compatible sketch of the same class. Either both are empty or neither is. */
+  /** Takes in a compatible sketch of the same class. Either both are empty or neither is. It stays valid. */
   protected def mergeIn(other: Sketch): Unit
   def estimate: Double
   protected def writeState(out: Writer): Unit
@@ -49,6 +49,12 @@ abstract class Sketch {
       mergeIn(other)
       this
     }
+  }
+
+  /** Like `merge`, but the other may be merged elsewhere too. It is copied if it would be the result. */
+  final def mergeShared(other: Sketch): Sketch = {
+    val merged = merge(other)
+    if (merged eq other) Sketch.fromBuffer(other.toBuffer) else merged
   }
 
   protected def checkCompatible(other: Sketch): ValueClass = {
@@ -94,8 +100,13 @@ abstract class HashSketch extends Sketch {
 
   final def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
 
-  def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
-    addHash(XXH64.hashUnsafeBytes(base, offset, length, seed))
+  final def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
+    addHashedBytes(XXH64.hashUnsafeBytes(base, offset, length, seed), base, offset, length)
+
+  /** Whether it needs a text's bytes beside their hash. A word can be had back from its hash. */
+  def keepsValues: Boolean = false
+
+  def addHashedBytes(hash: Long, base: AnyRef, offset: Long, length: Int): Unit = addHash(hash)
 }
 
 object Sketch {

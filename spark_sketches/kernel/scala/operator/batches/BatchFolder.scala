@@ -1,0 +1,66 @@
+package spark_sketches
+
+import java.util.Arrays
+
+import org.apache.spark.sql.types.{DataType, StringType}
+import org.apache.spark.sql.vectorized.ColumnarBatch
+
+/** The scan's columns that decide a row's group. `isWord` if the key is just one of them, and a whole number. */
+final case class KeySource(columns: List[Int], isWord: Boolean)
+
+/** One function's sketches are fed the values that a column has in a selection. */
+final case class FeedLayout(function: Int, recipe: Recipe, column: Int, selection: Int)
+
+final case class BatchLayout(types: List[DataType], keys: Option[KeySource], feeds: List[FeedLayout], selections: Int)
+
+/** Some of a batch's rows, each with its group. */
+final class Selection {
+  var rows, groups = new Array[Int](Selection.UsualBatch)
+  var size = 0
+
+  def add(row: Int, group: Int): Unit = {
+    if (size == rows.length) reserve(2 * size)
+    rows(size) = row
+    groups(size) = group
+    size += 1
+  }
+
+  def reserve(length: Int): Unit = if (length > rows.length) {
+    rows = Arrays.copyOf(rows, length)
+    groups = Arrays.copyOf(groups, length)
+  }
+}
+
+private object Selection {
+  private final val UsualBatch = 4096
+}
+
+/** One task's work before and after the generated loop over a batch's rows. */
+final class BatchFolder(layout: BatchLayout, groups: Groups) {
+  private val columns: Array[BatchColumn] = layout.types.zipWithIndex.map { case (dataType, ordinal) =>
+    val isUsed = layout.keys.exists(_.columns.contains(ordinal)) || layout.feeds.exists(_.column == ordinal)
+    if (isUsed || dataType == StringType) new BatchColumn(dataType, groups.account) else null
+  }.toArray
+
+  val selections: Array[Selection] = Array.fill(layout.selections)(new Selection)
+  val keyCache: KeyCache =
+    layout.keys.map(keys => new KeyCache(keys.columns.map(columns).toArray, keys.isWord, groups)).orNull
+
+  private val scratch = new ColumnFeed.Scratch
+  private val feeds = layout.feeds.map { feed =>
+    val sample = feed.recipe.feeder(layout.types(feed.column)).create()
+    new ColumnFeed(feed.function, sample, columns(feed.column), selections(feed.selection), scratch, groups)
+  }
+
+  def column(ordinal: Int): BatchColumn = columns(ordinal)
+
+  def start(batch: ColumnarBatch): Unit = {
+    for (ordinal <- columns.indices if columns(ordinal) != null) {
+      columns(ordinal).load(batch.column(ordinal), batch.numRows)
+    }
+    selections.foreach(_.size = 0)
+    if (keyCache != null) keyCache.start(batch.numRows)
+  }
+
+  def finish(): Unit = feeds.foreach(_.feed())
+}

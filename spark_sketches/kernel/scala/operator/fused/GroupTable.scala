@@ -1,0 +1,120 @@
+package spark_sketches
+
+import java.util.Arrays
+
+import org.apache.spark.sql.catalyst.InternalRow
+import org.apache.spark.sql.catalyst.expressions.{GenericInternalRow, JoinedRow, UnsafeRow}
+import org.apache.spark.sql.types.DataType
+
+/** Each group's sketches, and the fixed-width buffers of its ordinary aggregates. A slot is one group's one sketch. */
+final class GroupTable(
+    keyTypes: Seq[DataType],
+    feeders: Array[Feeder],
+    initialBuffer: UnsafeRow,
+    account: MemoryAccount)
+    extends KeyTable(keyTypes, account) {
+
+  val sketchesPerGroup: Int = feeders.length
+  private val bufferBytes = initialBuffer.getSizeInBytes
+  private val bufferRow = new UnsafeRow(initialBuffer.numFields)
+  private var sketches = new Array[Sketch](0)
+  private var buffers = new Array[Byte](0)
+  private val backlog = new Backlog(this)
+
+  if (shape == KeyShape.Global) findNull()
+
+  protected def bytesPerGroup: Int = 4 * sketchesPerGroup + bufferBytes
+
+  protected def resize(capacity: Int): Unit = {
+    sketches = Arrays.copyOf(sketches, capacity * sketchesPerGroup)
+    buffers = Arrays.copyOf(buffers, capacity * bufferBytes)
+    bufferRow.pointTo(buffers, bufferBytes)
+  }
+
+  protected def startGroup(group: Int): Unit = {
+    var i = 0
+    while (i < sketchesPerGroup) {
+      val sketch = feeders(i).create()
+      sketches(group * sketchesPerGroup + i) = sketch
+      sketch.attach(account)
+      i += 1
+    }
+    System.arraycopy(initialBuffer.getBaseObject, 0, buffers, group * bufferBytes, bufferBytes)
+  }
+
+  def sketch(slot: Int): Sketch = sketches(slot)
+
+  /** The row is reused. */
+  def buffer(group: Int): UnsafeRow = {
+    if (count > 1) bufferRow.pointTo(buffers, Wire.Start + group * bufferBytes, bufferBytes)
+    bufferRow
+  }
+
+  /** Whether hashes should be deferred, and not added at once. */
+  def isLarge: Boolean = count > GroupTable.MaxCachedGroups
+
+  def defer(slot: Int, hash: Long): Unit = {
+    if (backlog.isFull && !backlog.tryToGrow(count * sketchesPerGroup)) deliver()
+    backlog.add(slot, hash)
+  }
+
+  def deliver(): Unit = backlog.deliver(sketches, count * sketchesPerGroup)
+
+  /** Adds each of `size` hashes to one function's sketch of the group at the same index. */
+  def addHashes(function: Int, groups: Array[Int], hashes: Array[Long], size: Int): Unit = {
+    var i = 0
+    if (count == 1) {
+      val only = sketches(function).asInstanceOf[HashSketch]
+      while (i < size) { only.addHash(hashes(i)); i += 1 }
+    } else if (isLarge) {
+      while (i < size) { defer(groups(i) * sketchesPerGroup + function, hashes(i)); i += 1 }
+    } else while (i < size) {
+      sketches(groups(i) * sketchesPerGroup + function).asInstanceOf[HashSketch].addHash(hashes(i))
+      i += 1
+    }
+  }
+
+  def feed(slot: Int, function: Int, value: AnyRef): Unit = replace(slot, feeders(function).feed(sketches(slot), value))
+
+  /** Merges the sketches of another table's group into one of this table's, and leaves them fit for more merges. */
+  def mergeSketches(group: Int, other: GroupTable, otherGroup: Int): Unit = {
+    var i = 0
+    while (i < sketchesPerGroup) {
+      val slot = group * sketchesPerGroup + i
+      replace(slot, sketches(slot).mergeShared(other.sketches(otherGroup * sketchesPerGroup + i)))
+      i += 1
+    }
+  }
+
+  private def replace(slot: Int, sketch: Sketch): Unit = if (sketch ne sketches(slot)) {
+    sketches(slot).detach()
+    sketches(slot) = sketch
+    sketch.attach(account)
+  }
+
+  /** Each group's keys, sketches and ordinary buffers, in a row that is reused. Its sketches are let go. */
+  def drain(): Iterator[InternalRow] = {
+    val serialized = new GenericInternalRow(sketchesPerGroup)
+    val (state, whole) = (new JoinedRow, new JoinedRow)
+    drainWith { group =>
+      var i = 0
+      while (i < sketchesPerGroup) {
+        val slot = group * sketchesPerGroup + i
+        sketches(slot).detach()
+        serialized(i) = sketches(slot).toBuffer
+        sketches(slot) = null
+        i += 1
+      }
+      whole(key(group), state(serialized, buffer(group)))
+    }
+  }
+
+  /** Lets everything go unseen. */
+  def discard(): Unit = drainWith { group =>
+    for (slot <- group * sketchesPerGroup until (group + 1) * sketchesPerGroup) sketches(slot).detach()
+  }.foreach(identity)
+}
+
+private object GroupTable {
+  private final val MaxCachedGroups = 1024
+}
