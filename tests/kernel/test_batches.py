@@ -97,7 +97,7 @@ def test_counters_see_every_repeat(spark):
 
 def test_partition_columns_as_keys_and_as_values(spark, tmp_path):
     rows = spark.sql(
-        "SELECT id, nullif(int(id % 3), 0) AS n, date'2024-01-01' + int(id % 2) AS day FROM range(0, 600, 1, 1)"
+        "SELECT id, nullif(int(id % 3), 0) n, date'2024-01-01' + int(id % 2) day FROM range(0, 600, 1, 1)"
     )
     rows.write.partitionBy("n", "day").parquet(str(tmp_path / "parts"))
     source = f"parquet.`{tmp_path / 'parts'}`"

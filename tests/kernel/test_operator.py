@@ -247,7 +247,8 @@ def test_it_still_runs_when_spark_gives_up_generating_code(spark, setting, group
 
 
 def test_a_cube_folds_each_row_once(spark):
-    query = "SELECT small, flag, grouping_id(), kmin_agg(id), count(*), sum(price) FROM mixed GROUP BY CUBE (small, flag)"
+    query = """SELECT small, flag, grouping_id(), kmin_agg(id), count(*), sum(price)
+               FROM mixed GROUP BY CUBE (small, flag)"""
     rows, result = run(spark, query, {})
     assert "Expand" not in plan_text(result)
     assert rows == run(spark, query, {FAST: False})[0]

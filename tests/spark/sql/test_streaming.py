@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from tests.spark.sql.test_morris import assert_as_theory
-from tests.spark.support import settings
+from tests.spark.support import FAST, OPERATOR, settings
 
 PROVIDER = "spark.sql.streaming.stateStore.providerClass"
 STORES = {
@@ -32,9 +32,9 @@ def drain(spark, tmp_path, aggregate, mode, collect):
         .writeStream.outputMode(mode)
         .option("checkpointLocation", str(tmp_path / "checkpoint"))
     )
-    writer.foreachBatch(lambda batch, _: collect(batch.collect())).trigger(
-        availableNow=True
-    ).start().awaitTermination()
+    query = writer.foreachBatch(lambda batch, _: collect(batch.collect())).trigger(availableNow=True).start()
+    query.awaitTermination()
+    return query._jsq.explainInternal(False)
 
 
 def by_minute(events):
@@ -52,18 +52,20 @@ def by_minute(events):
 @pytest.mark.parametrize("mode", ["append", "update", "complete"])
 def test_a_restarted_stream_ends_with_the_batch_answer(spark, tmp_path, store, mode):
     latest = {}
+
+    def keep_latest(batch):
+        latest.update({row.window: row for row in batch})
+
     files = [[(i % 120, i * step) for i in range(300)] for step in (1, 7)]
     with settings(spark, {PROVIDER: STORES[store], "spark.sql.shuffle.partitions": 1}):
         # The last row moves the watermark past both minutes, so that append mode emits them.
         for number, rows in enumerate([files[0], [*files[1], (3600, 0)]]):
             arrive(tmp_path / "in", number, rows)
-            drain(
-                spark,
-                tmp_path,
-                by_minute,
-                mode,
-                lambda batch: latest.update({row.window: row for row in batch}),
-            )
+            # One run has the fused stage and one has not, in either order, and they share a checkpoint.
+            is_fast = bool(number) == (store == "RocksDB")
+            with settings(spark, {FAST: is_fast}):
+                plan = drain(spark, tmp_path, by_minute, mode, keep_latest)
+            assert (OPERATOR in plan) == is_fast
     expected = by_minute(spark.createDataFrame(files[0] + files[1], SCHEMA)).collect()
     assert len(expected) == 2
     assert [latest[row.window] for row in expected] == expected
