@@ -14,12 +14,13 @@ from spark_sketches.cli.console import Console
 from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.batch import TABLE_NAME
+from spark_sketches.inputs.times.date_order import with_date_order
 from spark_sketches.inputs.times.event_time import check_zone
 from spark_sketches.tables.selection import filtered
 from spark_sketches.tables.snapshots import folder_name, open_snapshot
 from spark_sketches.workflows import ReadOptions, read_input, read_stream
 
-_FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2)$", re.IGNORECASE)
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2|zst)$", re.IGNORECASE)
 
 
 @contextmanager
@@ -43,6 +44,8 @@ def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = 
                 )
             else:
                 data = read_input(spark, args.inputs, options, columns=columns)
+            if args.where and args.time and not (args.date_order or args.date_format):
+                data = with_date_order(data, args.time)  # The row that settles it may not meet the condition.
             yield filtered(data, args.where)
 
 

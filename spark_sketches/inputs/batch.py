@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.columnar.batch import typed_group
+from spark_sketches.inputs.doubts import warn_of_samples
 from spark_sketches.inputs.groups import FileGroup, combine, declared_fields
 from spark_sketches.inputs.inspection import FileReader, Inspected, inspect_file, with_asked
 from spark_sketches.inputs.json.rows import JsonReader, has_key, merge_spellings
@@ -21,6 +22,7 @@ from spark_sketches.inputs.text.records import small_files
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.files import File, list_files
 from spark_sketches.spark_support.names import candidates, find_name, listed
+from spark_sketches.spark_support.nested import split_path
 from spark_sketches.spark_support.sql import literal
 from spark_sketches.spark_support.storage import Storage
 
@@ -104,7 +106,8 @@ def _read_table(spark: SparkSession, name: str, options: ReadOptions, wanted: Se
             f"Cannot read table {name}: {root_cause(error)}" if options.format else missing
         ) from error
     for each in wanted:
-        find_name(names, each, f"Table {name}")
+        if not split_path(names, each):
+            find_name(names, each, f"Table {name}")
     return typed_group(table, (), origin=literal(name))
 
 
@@ -118,7 +121,15 @@ def _read_files(
     spark, small = storage.spark, small_files(storage.spark, files)
 
     def inspect(file: File) -> Inspected | None:
-        found = inspect_file(storage, file, options, declared, wanted or declared, is_small=file in small)
+        found = inspect_file(
+            storage,
+            file,
+            options,
+            declared,
+            wanted or declared,
+            is_small=file in small,
+            file_count=len(files),
+        )
         if found:
             _require_columns(spark, found, options, declared, wanted)
         return found
@@ -137,8 +148,9 @@ def _read_files(
     finally:
         pool.shutdown(cancel_futures=True)
     # A key may turn up past a file's head, so every JSON file is asked for the keys of all.
-    readers = [each.reader for members in alike.values() for each in members]
-    seen = merge_spellings(reader.names for reader in readers if reader.format == "json")
+    found = [each for members in alike.values() for each in members]
+    seen = merge_spellings(each.reader.names for each in found if each.reader.format == "json")
+    warn_of_samples((each.sample for each in found if each.sample), options, declared, wanted)
     groups = []
     for (reader, partition_keys), members in alike.items():
         if isinstance(reader, JsonReader):
@@ -156,7 +168,7 @@ def _require_columns(
 ) -> None:
     if not isinstance(found.reader, JsonReader):
         for name in [*wanted, *declared]:
-            found.require(name)
+            found.require(name, declared)
         return
     # JSON leaves out keys freely: a schema vouches for one, and so does an object further down the file.
     for name in filter(found.lacks, wanted):

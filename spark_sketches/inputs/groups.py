@@ -1,5 +1,6 @@
 """Puts groups of like files together into one table: matches names, adds partition columns, applies types."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -9,10 +10,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import InputError, ParameterError, argument
+from spark_sketches.inputs.numbers import whole_or_null
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import fold
+from spark_sketches.spark_support.nested import field_of, split_path
 from spark_sketches.spark_support.sql import FILE_NAME, fail, identifier, literal, shown, unescape_uri
 
 # Types that widen into each other with no value changed.
@@ -24,6 +27,7 @@ class Field:
     name: str
     sql: str
     type: T.DataType = field(default_factory=T.StringType)
+    is_json: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,8 +85,18 @@ def _columns(
     table = {fold(name): replace(each, name=name) for name, each in zip(names, group.fields, strict=True)}
     for key in group.files[0].partition_keys if group.files else ():
         table.setdefault(fold(key), Field(key, _partition_value(key)))
-    table = {key: _with_nulls(each, options.null_values) for key, each in table.items()}
-    return {key: _typed(each, types[key], options) if key in types else each for key, each in table.items()}
+
+    def finished(column: Field) -> Field:
+        column, target = _with_nulls(column, options.null_values), types.get(fold(column.name))
+        return column if target is None else _typed(column, target)
+
+    table = {key: finished(each) for key, each in table.items()}
+    for path in wanted:
+        if found := split_path([each.name for each in table.values()], path):
+            outer = table[fold(found[0])]
+            owner = f"Column {outer.name!r} of {group.files[0] if group.files else 'the table'}"
+            table[fold(path)] = finished(Field(path, *field_of(outer.sql, outer.type, found[1], owner)))
+    return table
 
 
 def _partition_value(key: str) -> str:
@@ -95,15 +109,21 @@ def _partition_value(key: str) -> str:
 def _with_nulls(column: Field, nulls: Sequence[str]) -> Field:
     if not nulls or not isinstance(column.type, T.StringType):
         return column
+    if column.is_json:  # where -999.0 has become -999
+        nulls = [*nulls, *(re.sub(r"^(-?\d+)\.0+$", r"\1", each) for each in nulls)]
     return replace(column, sql=f"IF({column.sql} IN ({', '.join(map(literal, nulls))}), NULL, {column.sql})")
 
 
-def _typed(column: Field, target: T.DataType, options: ReadOptions) -> Field:
+def _typed(column: Field, target: T.DataType) -> Field:
     if column.type == target:
         return column
     ddl = _ddl(target)
     if isinstance(column.type, T.StringType) and isinstance(target, T.ArrayType | T.MapType | T.StructType):
         value = f"from_json({column.sql}, {literal(ddl)}, map('mode', 'FAILFAST'))"
+    elif isinstance(target, T.IntegralType) and isinstance(column.type, T.FractionalType):
+        value = whole_or_null(column.sql, ddl)
+    elif isinstance(target, T.IntegralType) and isinstance(column.type, T.StringType):
+        value = f"coalesce(try_cast({column.sql} AS {ddl}), {whole_or_null(column.sql, ddl)})"
     else:
         value = f"try_cast({column.sql} AS {ddl})"
     refusal = fail(

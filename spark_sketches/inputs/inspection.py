@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.columnar.batch import ColumnarReader
 from spark_sketches.inputs.csv.header import guess_header
 from spark_sketches.inputs.csv.rows import CsvReader
+from spark_sketches.inputs.doubts import Sample
 from spark_sketches.inputs.formats import columnar_format, text_format
 from spark_sketches.inputs.json.rows import JsonReader
 from spark_sketches.inputs.options import ReadOptions
@@ -15,9 +17,12 @@ from spark_sketches.inputs.text.charsets import check_guess, decode_head, guess_
 from spark_sketches.inputs.text.records import too_large, whole_file_limit
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import candidates, find_name
-from spark_sketches.spark_support.storage import MAX_HEAD_BYTES, MIB, Storage
+from spark_sketches.spark_support.nested import split_path
+from spark_sketches.spark_support.storage import MAX_HEAD_BYTES, MIB, Head, Storage
 
 MAX_COLUMNS = 10_000
+_SAMPLE_BYTES = 4 * MIB  # shared among the files of one read
+_MIN_SAMPLE_BYTES = 2048
 
 FileReader = ColumnarReader | CsvReader | JsonReader
 
@@ -27,21 +32,26 @@ class Inspected:
     file: File
     reader: FileReader
     is_whole: bool  # the head was all of the file
+    sample: Sample | None = None
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self.reader.names, *(self.reader.paths if isinstance(self.reader, JsonReader) else ())]
 
     def lacks(self, name: str) -> bool:
-        return not candidates([*self.reader.names, *self.file.partition_keys], name)
+        return not candidates([*self._names, *self.file.partition_keys], name)
 
-    def require(self, name: str) -> None:
-        if candidates(self.file.partition_keys, name):
+    def require(self, name: str, declared: Sequence[str] = ()) -> None:
+        # A path into a column that has a type is checked against that type, when the file is read.
+        typed = {"json": (), "csv": declared}.get(self.reader.format, self.reader.names)
+        if candidates(self.file.partition_keys, name) or split_path(typed, name):
             return
         advice = (
             f"If the header was misread, pass {argument('delimiter')}, "
             f"{argument('header_line')} or {argument('no_header', True)}."
         )
-        keys = [key for key in self.file.partition_keys if not candidates(self.reader.names, key)]
-        find_name(
-            [*self.reader.names, *keys], name, str(self.file), advice if self.reader.format == "csv" else ""
-        )
+        keys = [key for key in self.file.partition_keys if not candidates(self._names, key)]
+        find_name([*self._names, *keys], name, str(self.file), advice if self.reader.format == "csv" else "")
 
 
 def inspect_file(
@@ -52,6 +62,7 @@ def inspect_file(
     wanted: Sequence[str],
     *,
     is_small: bool,
+    file_count: int = 1,
 ) -> Inspected | None:
     """None for a file with nothing in it. `declared` are the schema's names."""
     head = storage.head(file)
@@ -72,7 +83,8 @@ def inspect_file(
             raise InputError(f"{too_large(file, limit)} JSON Lines has no such limit.")
     else:
         text = text if head.is_whole else text[: text.rfind("\n") + 1]
-        in_header = [name for name in wanted if not candidates(file.partition_keys, name)]
+        outer = [(split_path(declared, name) or [name])[0] for name in wanted]
+        in_header = [name for name in outer if not candidates(file.partition_keys, name)]
         header = guess_header(file, text, options, in_header)
         if header is None:
             if head.is_whole:
@@ -84,7 +96,18 @@ def inspect_file(
         reader = CsvReader.of(text, encoding, header, is_small or head.is_whole, options.multiline)
     if len(reader.names) > MAX_COLUMNS:
         raise InputError(f"{file} has {len(reader.names):,} columns; the limit is {MAX_COLUMNS:,}.")
-    return Inspected(file, reader, head.is_whole)
+    return Inspected(file, reader, head.is_whole, _sample(storage, file, head, reader, file_count))
+
+
+def _sample(
+    storage: Storage, file: File, head: Head, reader: CsvReader | JsonReader, file_count: int
+) -> Sample:
+    size = max(_SAMPLE_BYTES // file_count, _MIN_SAMPLE_BYTES)
+    if not head.is_whole and size > len(head.data) and storage.has_jvm:
+        with suppress(InputError):  # Damage past the head is for the job to tell of.
+            head = storage.head(file, size)
+    is_whole = head.is_whole and len(head.data) <= size
+    return reader.sample(file, decode_head(head.data[:size], reader.encoding), is_whole)
 
 
 def with_asked(seen: Sequence[str], asked: Sequence[str], elsewhere: Sequence[str]) -> tuple[str, ...]:

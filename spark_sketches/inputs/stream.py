@@ -1,7 +1,8 @@
 """Reads a folder of arriving files with Structured Streaming."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
@@ -15,6 +16,7 @@ from spark_sketches.inputs.csv.dialect import Dialect
 from spark_sketches.inputs.csv.header import Header
 from spark_sketches.inputs.csv.rows import CsvReader
 from spark_sketches.inputs.csv.stream import stream_csv
+from spark_sketches.inputs.doubts import Sample, watched
 from spark_sketches.inputs.formats import COLUMNAR
 from spark_sketches.inputs.groups import combine, declared_fields
 from spark_sketches.inputs.inspection import Inspected, inspect_file, with_asked
@@ -23,9 +25,13 @@ from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.skipping import skip_in_stream
 from spark_sketches.inputs.text.charsets import decoded_by_mark
 from spark_sketches.inputs.text.records import whole_texts
-from spark_sketches.spark_support.files import STRICT, as_pattern, list_files
+from spark_sketches.inputs.times.date_order import order_of, with_order
+from spark_sketches.spark_support.files import STRICT, File, as_pattern, list_files
 from spark_sketches.spark_support.names import candidates, listed
+from spark_sketches.spark_support.nested import split_path
 from spark_sketches.spark_support.storage import Storage
+
+_SAMPLED_FILES = 64
 
 
 def read_stream(
@@ -52,7 +58,8 @@ def read_stream(
     wanted = listed(() if columns is None else columns)
     declared = declared_fields(spark, options)
     typed = [each.name for each in declared]
-    first = _first_file(spark, folder, options, typed, wanted)
+    storage, files = Storage(spark), _files_in(spark, folder)
+    first = _first_file(storage, files, options, typed, wanted)
     format = first.reader.format if first else options.format
     names_suffice = format not in COLUMNAR and not options.no_header
     if format is None or not (first or typed or (wanted and names_suffice)):
@@ -60,14 +67,19 @@ def read_stream(
         raise InputError(f"{folder} has no file yet to take the layout from. Put one there, or pass {needs}.")
 
     folder_keys = first.file.partition_keys if first else ()
-    names = with_asked(first.reader.names if first else (), [*typed, *wanted], folder_keys)
-    required = [found[0] for name in wanted if (found := candidates(names, name))]
+    seen = first.reader.names if first else ()
+    # JSON has a column for each path. In the other formats a path leads into a column that has a type.
+    outer = (
+        wanted if format == "json" else [(split_path([*seen, *typed], name) or [name])[0] for name in wanted]
+    )
+    names = with_asked(seen, [*typed, *outer], folder_keys)
+    required = [found[0] for name in outer if (found := candidates(names, name))]
     # By default Spark passes over, in silence, a file that is a week older than the newest it has seen.
     reader = spark.readStream.options(**STRICT, maxFileAge="36500d")
     if max_files_per_trigger is not None:
         reader = reader.option("maxFilesPerTrigger", max_files_per_trigger)
     if format in COLUMNAR:
-        schema = spark_schema(spark, first.file, format) if first else T.StructType(declared)
+        schema = spark_schema(storage, first.file, format) if first else T.StructType(declared)
         group = stream_columnar(reader.format(format), as_pattern(spark, folder), schema, required)
     elif format == "json":
         unvouched = [name for name in required if not candidates(typed, name)]
@@ -78,26 +90,54 @@ def read_stream(
         group = stream_csv(_texts(spark, reader, folder, options), header, required, options)
     if options.malformed == "skip" and group.is_malformed:
         group = skip_in_stream(group)
-    return combine([replace(group, files=[first.file] if first else [])], options, declared, wanted)
+    rows = combine([replace(group, files=[first.file] if first else [])], options, declared, wanted)
+    if format in COLUMNAR:
+        return rows
+    return watched(_with_date_orders(rows, _samples(storage, files, options, typed, wanted)), typed, wanted)
 
 
-def _first_file(
-    spark: SparkSession, folder: str, options: ReadOptions, typed: Sequence[str], wanted: Sequence[str]
-) -> Inspected | None:
+def _files_in(spark: SparkSession, folder: str) -> list[File]:
     files = list_files(spark, folder)
     if files is None:
         raise InputError(f"No such folder: {folder}")
     if [str(file) for file in files] == [os.path.abspath(folder)]:
         raise InputError(f"{folder} is a file; a stream reads the folder that files arrive in.")
-    storage = Storage(spark)
+    return files
+
+
+def _first_file(
+    storage: Storage, files: Sequence[File], options: ReadOptions, typed: Sequence[str], wanted: Sequence[str]
+) -> Inspected | None:
     for file in files:
         if first := inspect_file(storage, file, options, typed, wanted or typed, is_small=True):
             is_json = first.reader.format == "json"
             for name in wanted if is_json else [*wanted, *typed]:
                 if not is_json or (first.is_whole and not candidates(typed, name)):
-                    first.require(name)
+                    first.require(name, typed)
             return first
     return None
+
+
+def _samples(
+    storage: Storage, files: Sequence[File], options: ReadOptions, typed: Sequence[str], wanted: Sequence[str]
+) -> Iterator[Sample]:
+    some = files[:: len(files) // _SAMPLED_FILES + 1]
+    for file in some:
+        with suppress(InputError):  # The query tells of a bad file, unless it is done with it.
+            found = inspect_file(storage, file, options, typed, wanted, is_small=True, file_count=len(some))
+            if found and found.sample:
+                yield found.sample
+
+
+def _with_date_orders(rows: DataFrame, samples: Iterator[Sample]) -> DataFrame:
+    """A stream cannot be read through to see whether days or months come first, so the files there now tell."""
+    columns = [(name, values) for sample in samples for name, values in sample.values.items()]
+    for name in rows.columns:
+        if order := order_of(
+            value for each, values in columns if candidates([each], name) for value in values
+        ):
+            rows = with_order(rows, name, order)
+    return rows
 
 
 def _csv_header(first: Inspected | None, names: tuple[str, ...], options: ReadOptions) -> Header:

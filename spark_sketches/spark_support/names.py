@@ -2,16 +2,18 @@
 
 import difflib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import permutations
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import InputError
-from spark_sketches.spark_support.sql import identifier
+from spark_sketches.spark_support.sql import identifier, literal
 
 Names = str | Sequence[str]
 _SHOWN_NAMES = 12
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that `str.strip` takes off
 
 
 def listed(names: Names) -> list[str]:
@@ -21,6 +23,29 @@ def listed(names: Names) -> list[str]:
 def fold(name: str) -> str:
     """What two spellings of one name have in common."""
     return unicodedata.normalize("NFC", name).strip().lower()
+
+
+def fold_sql(text: str, names: Iterable[str]) -> str:
+    """SQL for `fold` of `text`. Spark cannot compose accents, so it is told how for the letters of `names`."""
+    letters = {letter for name in names for letter in fold(name)}
+    spellings = {spelling: letter for letter in sorted(letters) for spelling in _decompositions(letter)}
+    folded = f"lower(btrim({text}, {literal(_PADDING)}))"
+    if not spellings:
+        return folded
+    # The letters with most accents come first, since their spellings hold those of the others.
+    order = sorted(spellings, key=lambda each: (-len(unicodedata.normalize("NFD", each)), each))
+    pairs = ", ".join(f"array({literal(each)}, {literal(spellings[each])})" for each in order)
+    return f"aggregate(array({pairs}), {folded}, (_name, _pair) -> replace(_name, _pair[0], _pair[1]))"
+
+
+def _decompositions(letter: str) -> Iterator[str]:
+    """The other ways to write a letter: with its accents apart, in any order, or with only some apart."""
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    for order in permutations(accents):
+        for joined in range(len(order)):
+            spelling = unicodedata.normalize("NFC", base + "".join(order[:joined])) + "".join(order[joined:])
+            if unicodedata.normalize("NFC", spelling) == letter:
+                yield spelling
 
 
 def candidates(names: Sequence[str], name: str) -> list[str]:

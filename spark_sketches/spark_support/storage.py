@@ -8,16 +8,18 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from spark_sketches.errors import InputError
-from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
+from spark_sketches.spark_support.failures import SPARK_ERRORS, full_text, root_cause
 from spark_sketches.spark_support.files import File, anchored, strict_reader
-from spark_sketches.spark_support.versions import spark_context
+from spark_sketches.spark_support.versions import has_own_zstd, spark_context
 
 MIB = 1024 * 1024
 HEAD_BYTES = 64 * 1024
 MAX_HEAD_BYTES = 4 * MIB
+_HADOOP_FRAMED = ("lz4", "snappy")
 _ENOUGH_LINES = 8
 _CONNECT_LINES = 1000
 
@@ -38,15 +40,25 @@ class Storage:
             self._jvm: Any = spark._jvm
             self._conf = spark._jsparkSession.sessionState().newHadoopConf()
 
-    def head(self, file: File) -> Head:
-        """The first HEAD_BYTES, or up to MAX_HEAD_BYTES where lines are long."""
+    def head(self, file: File, size: int = HEAD_BYTES) -> Head:
+        """The first `size` bytes, or up to MAX_HEAD_BYTES where lines are long."""
         try:
-            head = self._head(file, HEAD_BYTES)
+            head = self._head(file, size)
             is_binary = head.data.startswith((b"PAR1", b"ORC"))
             if head.is_whole or is_binary or max(map(head.data.count, b"\r\n")) >= _ENOUGH_LINES:
                 return head
             return self._head(file, MAX_HEAD_BYTES)
         except (OSError, EOFError, zlib.error, *SPARK_ERRORS) as error:
+            if "native zStandard library not available" in full_text(error):
+                raise InputError(
+                    f"Spark {self.spark.version} cannot read zstd text without Hadoop's native library. "
+                    f"Decompress {file}, or use gzip, or Spark 4.1 or later."
+                ) from error
+            if file.compression in _HADOOP_FRAMED:
+                raise InputError(
+                    f"{file} is damaged, or is not {file.compression} as Hadoop frames it, the only kind that "
+                    "Spark reads. Decompress it, or use gzip."
+                ) from error
             problem = (
                 "is damaged, or not compressed as its name says" if file.compression else "cannot be read"
             )
@@ -58,6 +70,12 @@ class Storage:
         if file.is_local and file.compression in (None, "gz"):
             with gzip.open(str(file)) if file.compression else open(str(file), "rb") as local:
                 data = local.read(size + 1)
+        elif file.compression in ("zst", "zstd") and has_own_zstd(self.spark):
+            with (
+                self.open(file) as packed,
+                pa.CompressedInputStream(pa.PythonFile(packed, "r"), "zstd") as plain,
+            ):
+                data = plain.read(size + 1)
         else:
             with closing(self._open_in_hadoop(file)) as stream:
                 hadoop = self._jvm.org.apache.hadoop
@@ -76,8 +94,12 @@ class Storage:
 
     @contextmanager
     def open(self, file: File) -> Iterator[io.IOBase]:
-        """The file's raw bytes, for reading a footer. Needs `has_jvm`."""
-        if file.is_local:
+        """The file's raw bytes, for reading a footer. A Connect server sends only the last of them."""
+        if not self.has_jvm:
+            whole = strict_reader(self.spark, [file]).format("binaryFile").load(file.pattern)
+            end = whole.selectExpr(f"substring(content, -{min(file.size, MAX_HEAD_BYTES)})").collect()[0][0]
+            yield io.BytesIO(end)
+        elif file.is_local:
             with open(str(file), "rb") as local:
                 yield local
         else:

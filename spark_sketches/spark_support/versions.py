@@ -13,6 +13,11 @@ def is_spark_3(spark: SparkSession) -> bool:
     return spark.version.startswith("3.")
 
 
+def has_own_zstd(spark: SparkSession) -> bool:
+    """Before 4.1, Spark reads Zstandard text only through Hadoop's native library."""
+    return not spark.version.startswith(("3.", "4.0."))
+
+
 def why_no_arrow_udfs(spark: SparkSession) -> str | None:
     major, minor = (int(part) for part in spark.version.split(".")[:2])
     if (major, minor) >= (4, 1) and ARROW_UDF:

@@ -11,8 +11,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import ParameterError, argument
+from spark_sketches.inputs.conditions import as_intended
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.names import Names, column, find_name, fold, listed, resolve_column
+from spark_sketches.spark_support.nested import with_paths
 from spark_sketches.tables.buckets import TimeBucket, instants, period_of_instant
 
 
@@ -30,6 +32,7 @@ class Selection:
 
 
 def select(data: DataFrame, columns: Names, by: Names = (), bucket: TimeBucket | None = None) -> Selection:
+    data = with_paths(data, [*listed(columns), *listed(by), *([bucket.column] if bucket else [])])
     counted = [resolve_column(data, name) for name in listed(columns)]
     if not counted:
         raise ParameterError("Name at least one column to count.")
@@ -67,7 +70,7 @@ def filtered(frame: DataFrame, where: str | None, owner: str = "The input", hidd
     if where is None:
         return frame
     try:
-        return frame.where(where)
+        return frame.where(as_intended(frame, where))
     except AnalysisException as error:
         if unknown := re.search(r"UNRESOLVED_COLUMN.* with name `([^`]+)` cannot", str(error)):
             find_name([name for name in frame.columns if name != hidden], unknown[1], owner)

@@ -16,7 +16,7 @@ from pyspark.sql.streaming.query import StreamingQuery
 
 from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
-from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
+from spark_sketches.inputs.progress import ProgressWarnings
 from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
@@ -118,7 +118,7 @@ class _Sink:
         self._layout, self._table, self._watermark = layout, table, watermark
         self._committed: deque[_State] = deque()
         self.failure: Exception | None = None  # Spark would pass on only its text
-        self._last_tallied = -1
+        self._input_warnings = ProgressWarnings()
 
     def report(self, query: StreamingQuery, on_batch: Callable[[MicroBatch], object] | None) -> None:
         """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
@@ -134,10 +134,7 @@ class _Sink:
             if on_batch:
                 on_batch(batch)
         for progress in query.recentProgress:
-            metrics = progress.get("observedMetrics") or {}
-            if progress["batchId"] > self._last_tallied and SKIPPED_METRIC in metrics:
-                self._last_tallied = progress["batchId"]
-                warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
+            self._input_warnings.warn_of(progress)
 
     def take(self, rows: DataFrame, batch: int) -> None:
         query_id = rows.sparkSession.sparkContext.getLocalProperty("sql.streaming.queryId")

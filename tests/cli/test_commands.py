@@ -102,3 +102,12 @@ def test_jar(cli, tmp_path):
     assert "spark.sql.extensions=spark_sketches.SketchExtensions" in cli("jar @/out.jar").out
     assert [path.name for path in tmp_path.iterdir()] == ["out.jar"]
     assert "spark_sketches/SketchExtensions.class" in zipfile.ZipFile(tmp_path / "out.jar").namelist()
+
+
+def test_a_condition_on_amounts_keeps_the_date_that_settles_the_order(cli, spark, tmp_path):
+    (tmp_path / "sales.csv").write_text(
+        "sold,user,amount\n01/03/2024,ann,5.50\n01/03/2024,NULL,12\n13/03/2024,cy,4.9\n"
+    )
+    outcome = cli("count @/sales.csv --column user --time sold --where 'amount > 5' --json")
+    assert [(each["day"], each["estimate"]) for each in outcome.objects] == [("2024-03-01", 2)]
+    assert "holds NULL, counted as a value. Pass --null-value" in outcome.err

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 
 from spark_sketches.inputs import explain_failure
@@ -39,3 +41,21 @@ def failure():
 def as_large(monkeypatch):
     """Sends every file longer than its head down the paths that large files take."""
     monkeypatch.setattr("spark_sketches.inputs.batch.small_files", lambda spark, files: set())
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    return str(tmp_path / "in")
+
+
+@pytest.fixture
+def drain(spark, tmp_path):
+    """Runs a stream over the files now present, from its checkpoint, and gives all its rows so far."""
+
+    def drain(frame):
+        writer = frame.writeStream.option("checkpointLocation", str(tmp_path / "checkpoint"))
+        writer.trigger(availableNow=True).start(str(tmp_path / "out"), format="parquet").awaitTermination()
+        return Counter(map(tuple, spark.read.parquet(str(tmp_path / "out")).collect()))
+
+    return drain

@@ -1,7 +1,3 @@
-import bz2
-import csv
-import gzip
-import io
 import random
 from collections import Counter
 
@@ -10,61 +6,18 @@ import pytest
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input
 from spark_sketches.spark_support.storage import HEAD_BYTES
+from tests.inputs.variants import table
 from tests.spark.support import settings
 
-HEADER = ["id", "city", "note"]
-ROWS = [["007", "Zürich €", 'say "hi"'], ["7", "Washington, DC", "two\nlines"], ["8", "a;b", ""]]
-EXPECTED = Counter(tuple(value or None for value in row) for row in ROWS)
 # Longer than the head that the driver inspects.
 FILLER = "".join(f"{index},filler\n" for index in range(8000))
-
-
-def table(header=HEADER, rows=ROWS, **dialect):
-    text = io.StringIO()
-    csv.writer(text, **{"lineterminator": "\n", **dialect}).writerows([header, *rows])
-    return text.getvalue()
 
 
 def rows_of(frame, *names):
     return Counter(map(tuple, frame.select(*names or frame.columns).collect()))
 
 
-VARIANTS = {
-    "clean.csv": table(),
-    "bom.csv": table().encode("utf-8-sig"),
-    "utf16.txt": table(delimiter="\t").encode("utf-16"),
-    "utf16be-unmarked.csv": table().encode("utf-16-be"),
-    "utf32.csv": table().encode("utf-32"),
-    "windows.csv": table(delimiter=";").replace("\n", "\r\n").encode("cp1252") + b"\x1a",
-    "mac.csv": table().replace("\n", "\r").rstrip(),
-    "pipes.csv": table(delimiter="|"),
-    "all-quoted.csv": table(quoting=csv.QUOTE_ALL),
-    "backslash.csv": table().replace('""hi""', r"\"hi\""),
-    "blank-rows.csv": "\n" + table().replace("\n8", '\n\n,,\n  \n"","",""\n8') + "\n\n",
-    "title.csv": "Visits, January\n\n" + table(),
-    "padded-title.csv": "Visits;;\n;;\n" + table(delimiter=";"),
-    "sep.csv": "sep=;\n" + table(delimiter=";"),
-    "shouting.csv": table([" ID", "City ", "NOTE"]),
-    "reordered.csv": table(HEADER[::-1], [row[::-1] for row in ROWS]),
-    "spaced.csv": 'id, city, note\n007, Zürich €, "say ""hi"""\n7,"Washington, DC", "two\nlines"\n8, a;b, \n',
-    "trailing-delimiter.csv": table(rows=[[*row, ""] for row in ROWS]),
-    "concatenated.csv": table(rows=ROWS[:1]) + "\ufeff" + table(rows=ROWS[1:]),
-    "packed.csv.gz": gzip.compress(table().encode()),
-    "packed.csv.bz2": bz2.compress(table().encode()),
-}
-
-
-def test_files_as_people_save_them_give_the_clean_rows(spark, write, tmp_path):
-    for name, content in VARIANTS.items():
-        write(f"variant={name}/{name}", content)
-    frame = read_input(spark, str(tmp_path))
-    assert sorted(name.lower() for name in frame.columns) == ["city", "id", "note", "variant"]
-    found = {name: Counter() for name in VARIANTS}
-    for variant, *row in frame.select("variant", *HEADER).collect():
-        found[variant][tuple(row)] += 1
-    assert found == dict.fromkeys(VARIANTS, EXPECTED)
-
-
+@pytest.mark.filterwarnings("ignore:Column .* holds both")
 @pytest.mark.parametrize("large", [False, True])
 def test_random_tables_are_read_as_pythons_csv_wrote_them(spark, write, request, large):
     if large:
@@ -211,6 +164,12 @@ def test_a_schema_gives_types_and_a_misfit_fails(spark, write, failure):
         ("Monthly report\nuser\nann\n", ["user"], ["user"]),
         ("Report,January\n\nuser,city\nann,x\n", ["user"], ["user", "city"]),
         ("Who,,,When\nuser,a,b,c\nann,x,y,z\n", ["user"], ["user", "a", "b", "c"]),
+        ("user,,\nann,x,y\nbo,z,w\n", None, ["user", "_c1", "_c2"]),
+        ("user id;;\nann;x;1\nbo;x;2\n", None, ["user id", "_c1", "_c2"]),
+        ("user id,,\nann,x,y\nbo,x,w\n", None, ["user id", "_c1", "_c2"]),
+        ("Visits,,\nuser,city,age\nann,x,31\n", None, ["user", "city", "age"]),
+        ("Visits in May,,\nuser,city,role\nann,x,y\n", None, ["user", "city", "role"]),
+        ("Visits,,\nuser,city,role\nann,x,y\n", ["user"], ["user", "city", "role"]),
         ("tags\na;b\nc;d\n", ["tags"], ["tags"]),
         ("a,b\nw,x,y,z\nq,r,s,t\n", None, ["a", "b"]),
     ],

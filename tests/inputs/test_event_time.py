@@ -3,6 +3,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import event_time
+from spark_sketches.inputs.times.date_order import with_date_order
 from tests.spark.support import settings
 
 # Read as wall time in Kolkata (+05:30), and listed by the time they are in UTC.
@@ -19,8 +20,21 @@ SPELLINGS = {
         *("2024-01-31 07:35:00 UTC", "2024-01-31T08:35+01:00[Europe/Paris]", "2024-01-31 08:35 Europe/Paris"),
         *("31/Jan/2024:08:35:00 +0100", "Wed, 31 Jan 2024 07:35:00 GMT", "Wed Jan 31 07:35:00 UTC 2024"),
         *("1706686500", "1706686500000", "1706686500000000", "1706686500000000000"),
+        *(
+            "1.7066865E9",
+            "1.7066865E12",
+            "1.7066865E15",
+            "1.7066865E18",
+            "1.706686500e+09",
+            "1706686500000000.0",
+        ),
     ],
-    "2024-01-31 07:35:00.25": ["2024-01-31 13:05:00.250", "2024-01-31 13:05:00,25", "1706686500.25"],
+    "2024-01-31 07:35:00.25": [
+        "2024-01-31 13:05:00.250",
+        "2024-01-31 13:05:00,25",
+        "1706686500.25",
+        "1.70668650025E9",
+    ],
     "2024-02-02 06:30:00": ["02/02/2024 12 pm"],
     None: ["", "  ", None],
 }
@@ -82,6 +96,7 @@ def test_date_order_settles_day_and_month(spark, order, day):
         ("24/01/31", {}, "`date_order`"),
         ("01/31/2024", {"date_order": "dmy"}, "`date_order`"),
         ("2024-02-30", {}, "`date_format`"),
+        ("1.70669E+12", {}, "`date_format`"),
         ("2024", {}, "`date_format`"),
         ("2024013113", {}, "`date_format`"),
         ("2024-01-31 13:05 CST", {}, "`date_format`"),
@@ -114,3 +129,19 @@ def test_bad_parameters_are_refused_at_once(spark, name, value):
 def test_a_column_of_another_type_is_refused(spark):
     with pytest.raises(InputError, match="boolean"):
         event_time(spark.range(1).selectExpr("true AS t"), "t")
+
+
+@pytest.mark.parametrize(
+    ("witness", "day"), [("13/03/2024 10:00", "2024-02-01"), ("Wed, 3/13/2024", "2024-01-02")]
+)
+def test_another_date_in_the_column_settles_the_order(spark, witness, day):
+    frame = spark.range(1500).selectExpr(f"IF(id < 1499, '01/02/2024', '{witness}') AS t")
+    assert in_utc(frame)[0] == f"{day} 00:00:00"
+    assert in_utc(with_date_order(frame, "T").where("t = '01/02/2024'"))[0] == f"{day} 00:00:00"
+
+
+@pytest.mark.parametrize(
+    "dates", [["13/03/2024", "03/13/2024", "1/2/2024"], ["13.03.2024", "1/2/2024"], ["13/03/2024", "1/2/24"]]
+)
+def test_dates_of_several_kinds_settle_nothing(spark, failure, dates):
+    assert f"'{dates[-1]}' in column 'a.b' is ambiguous" in failure(lambda: in_utc(texts(spark, *dates)))

@@ -1,4 +1,3 @@
-import gzip
 import json
 from collections import Counter
 
@@ -8,33 +7,7 @@ from spark_sketches.errors import InputError
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input
 
 OBJECTS = [{"id": 7, "city": "Zürich"}, {"id": "007", "city": ""}, {"id": 2**70}, {"id": 1.5, "city": None}]
-EXPECTED = Counter([("7", "Zürich"), ("007", ""), (str(2**70), None), ("1.5", None)])
-LINES = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in OBJECTS)
 FILLER = '{"id": 1, "nested": {"late": 1}}\n' * 3000
-
-VARIANTS = {
-    "clean.jsonl": LINES,
-    "unnamed.txt": "\n" + LINES.replace("\n", "\r\n\r\n"),
-    "bom.jsonl": LINES.encode("utf-8-sig"),
-    "utf16.jsonl": LINES.encode("utf-16"),
-    "windows.jsonl": LINES.encode("cp1252"),
-    "array.json": json.dumps(OBJECTS),
-    "indented-array.json": json.dumps(OBJECTS, indent=2),
-    "indented-objects.json": "\n".join(json.dumps(each, indent=2) for each in OBJECTS),
-    "shouting.jsonl": LINES.replace('"id"', '" ID"', 2),
-    "packed.jsonl.gz": gzip.compress(LINES.encode()),
-}
-
-
-def test_files_as_people_save_them_give_the_clean_rows_as_text(spark, write, tmp_path):
-    for name, content in VARIANTS.items():
-        write(f"variant={name}/{name}", content)
-    frame = read_input(spark, str(tmp_path), columns=["id", "city"])
-    assert frame.columns == ["id", "city", "variant"]
-    found = {name: Counter() for name in VARIANTS}
-    for *row, variant in frame.collect():
-        found[variant][tuple(row)] += 1
-    assert found == dict.fromkeys(VARIANTS, EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -67,3 +40,20 @@ def test_a_schema_gives_types_and_vouches_for_absent_keys(spark, write):
     path = write("a.jsonl", '{"id": 7, "user": {"a b": 1}}\n{"id": "7"}\n')
     rows = read_input(spark, path, options, columns=["absent"]).collect()
     assert rows == [(7, (1,), None), (7, None, None)]
+
+
+def test_equal_numbers_are_one_value_and_strings_stay_as_written(spark, write):
+    spellings = {
+        "1001": ["1001", "1001.0", "1001.00 ", "1.001E3", "1.001e+3", "10010e-1", '"1001"'],
+        "9007199254740993": ["9007199254740993.0"],
+        "0": ["-0.0"],
+        "1.5": ["1.50"],
+        "1.0E300": ["1e300"],
+        "1001.0": ['"1001.0"'],
+        'a": 1.0, "': ['"a\\": 1.0, \\""'],
+        '{"a":[1,2.5]}': ['{"a": [1.0, 2.5]}'],
+        None: ["-999.0"],
+    }
+    text = "".join(f'{{"id": {each}}}\n' for written in spellings.values() for each in written)
+    rows = read_input(spark, write("a.jsonl", text), ReadOptions(schema="id STRING", null_values=["-999.0"]))
+    assert Counter(row.id for row in rows.collect()) == {key: len(each) for key, each in spellings.items()}

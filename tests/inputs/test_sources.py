@@ -1,6 +1,7 @@
 import gzip
 import os
 import random
+from datetime import datetime, timedelta
 
 import pyarrow as pa
 import pytest
@@ -10,6 +11,7 @@ from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs import ReadOptions, explain_failure, read_input
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import column, resolve_column
+from spark_sketches.spark_support.versions import has_own_zstd
 from tests.spark.support import settings
 
 
@@ -76,9 +78,10 @@ def test_tables(spark):
         ("b.csv", gzip.compress(b"userid\n1\n"), "Rename it to end in .gz"),
         ("b.csv.gz", "userid\n1\n", "not compressed as its name says"),
         ("b.parquet", b"PAR1\x15\x00 cut short", "cannot be read as parquet"),
+        ("b.csv.lz4", pa.compress(b"userid\n1\n", "lz4", asbytes=True), "Decompress it"),
         ("b.bin", random.Random(1).randbytes(999), "is not Parquet, ORC or text"),
     ],
-    ids=["column", "excel", "gzip", "not gzip", "parquet", "noise"],
+    ids=["column", "excel", "gzip", "not gzip", "parquet", "lz4", "noise"],
 )
 def test_a_bad_file_among_good_ones_is_named(spark, write, tmp_path, failure, name, content, message):
     write("a.csv", "userid\n1\n")
@@ -169,3 +172,35 @@ def test_bad_options_name_their_argument(field, value):
 def test_a_colon_in_a_file_name(spark, write, tmp_path):
     write("2024-01-31T10:00.csv", "id\n1\n")
     assert values(read_input(spark, str(tmp_path))) == ["1"]
+
+
+def test_nanosecond_times_are_read_beside_other_units(spark, tmp_path):
+    wall, nanos = datetime(2024, 3, 1, 5), 1709269200 * 10**9
+    columns = {
+        "wall": pa.array([nanos + 999, -1, None], pa.timestamp("ns")),
+        "inner": pa.array(
+            [{"at": nanos}, {"at": None}, None], pa.struct({"at": pa.timestamp("ns", "Asia/Tokyo")})
+        ),
+        "kind": pa.array(["a", "b", None]).dictionary_encode(),
+        "small": pa.array([255, 0, None], pa.uint8()),
+        "took": pa.array([timedelta(seconds=1), None, None], pa.duration("ns")),
+        "tags": pa.array([["x"], [], None], pa.large_list(pa.large_string())),
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "a.parquet")
+    parquet.write_table(pa.table({"wall": pa.array([wall], pa.timestamp("us"))}), tmp_path / "b.parquet")
+    rows = read_input(spark, str(tmp_path)).selectExpr("wall", "unix_seconds(inner.at)", *list(columns)[2:])
+    assert rows.collect() == [
+        (wall, 1709269200, "a", 255, 10**9, ["x"]),
+        (datetime(1969, 12, 31, 23, 59, 59, 999999), None, "b", 0, None, []),
+        (None,) * 6,
+        (wall, *(None,) * 5),
+    ]
+
+
+def test_zstd_text_is_read_or_this_spark_is_named(spark, write, failure):
+    path = write("a.csv.zst", pa.compress(b"id\n1\n2\n", "zstd", asbytes=True))
+    if has_own_zstd(spark):
+        assert values(read_input(spark, path)) == ["1", "2"]
+        assert "is damaged" in failure(lambda: read_input(spark, write("b.csv.zst", "id\n1\n")))
+    else:
+        assert "cannot read zstd text" in failure(lambda: read_input(spark, path))

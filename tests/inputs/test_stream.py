@@ -1,6 +1,7 @@
 import gzip
 import os
 from collections import Counter
+from datetime import datetime
 
 import pyarrow as pa
 import pytest
@@ -8,24 +9,6 @@ from pyarrow import orc, parquet
 
 from spark_sketches.errors import InputError
 from spark_sketches.inputs import ReadOptions, event_time, read_stream
-
-
-@pytest.fixture
-def folder(tmp_path):
-    (tmp_path / "in").mkdir()
-    return str(tmp_path / "in")
-
-
-@pytest.fixture
-def drain(spark, tmp_path):
-    """Runs a stream over the files now present, from its checkpoint, and gives all its rows so far."""
-
-    def drain(frame):
-        writer = frame.writeStream.option("checkpointLocation", str(tmp_path / "checkpoint"))
-        writer.trigger(availableNow=True).start(str(tmp_path / "out"), format="parquet").awaitTermination()
-        return Counter(map(tuple, spark.read.parquet(str(tmp_path / "out")).collect()))
-
-    return drain
 
 
 def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain):
@@ -43,14 +26,6 @@ def test_later_csv_files_may_be_laid_out_differently(spark, folder, write, drain
     write("in/empty.csv", "")
     days = frame.select("user", event_time(frame, "day").cast("string"))
     assert drain(days) == {("é", "2024-01-31 00:00:00"): 6}
-
-
-def test_a_header_may_have_decomposed_accents_or_unbreakable_padding(spark, folder, write, drain):
-    write("in/first.csv", "café,crème\n1,2\n")
-    frame = read_stream(spark, folder, columns=["café"])
-    write("in/decomposed.csv", "Cafe\u0301,cre\u0300me\n1,2\n")
-    write("in/padded.csv", "crème\u00a0,\u00a0café\n2,1\n")
-    assert drain(frame) == {("1", "2"): 3}
 
 
 @pytest.mark.parametrize(
@@ -116,3 +91,24 @@ def test_a_file_too_large_to_hold_is_refused_unread(spark, folder, write, drain,
     path = write("in/b.csv", "id\n")
     os.truncate(path, 3 << 30)
     assert failure(lambda: drain(frame)).startswith(f"{path} must be read in one piece")
+
+
+def test_the_files_there_at_the_start_settle_the_order_of_dates(spark, folder, write, drain):
+    write("in/a.csv", "day\n01/03/2024\n")
+    write("in/b.csv", "day\n13/03/2024\n")
+    frame = read_stream(spark, folder, columns=["day"])
+    write("in/c.csv", "day\n01/04/2024\n")
+    days = drain(frame.select(event_time(frame, "day").cast("date").cast("string")))
+    assert days == Counter(zip(["2024-03-01", "2024-03-13", "2024-04-01"]))
+
+
+def test_nanosecond_times_and_a_later_file_in_another_unit(spark, folder, drain, failure):
+    def write_in(unit):
+        times = pa.array([datetime(2024, 3, 1, 5)], pa.timestamp(unit))
+        parquet.write_table(pa.table({"seen": times, "user": [{"id": 7}]}), f"{folder}/{unit}.parquet")
+
+    write_in("ns")
+    frame = read_stream(spark, folder, columns=["seen", "user.id"]).select("seen", "`user.id`")
+    assert drain(frame) == {(datetime(2024, 3, 1, 5), 7): 1}
+    write_in("us")
+    assert failure(lambda: drain(frame)).startswith(f"{folder}/us.parquet has")

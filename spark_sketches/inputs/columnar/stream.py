@@ -5,11 +5,13 @@ So each required column gets a default that no real data holds, and meeting it s
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.sql import types as T
 from pyspark.sql.streaming.readwriter import DataStreamReader
 
 from spark_sketches.inputs.columnar.batch import typed_group
+from spark_sketches.inputs.columnar.nanoseconds import is_nanoseconds
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.spark_support.sql import FILE_NAME, fail, literal
 
@@ -32,18 +34,27 @@ def stream_columnar(
 ) -> FileGroup:
     marks = {each.name: _ABSENT.get(each.dataType.simpleString()) for each in schema if each.name in required}
     marked = [
-        T.StructField(each.name, each.dataType, metadata={"EXISTS_DEFAULT": mark} if mark else None)
+        T.StructField(
+            each.name, each.dataType, metadata=each.metadata | ({"EXISTS_DEFAULT": mark} if mark else {})
+        )
         for each in schema
         for mark in [marks.get(each.name)]
     ]
     group = typed_group(reader.schema(T.StructType(marked)).load(folder), ())
-    return FileGroup(group.frame, [_guarded(each, marks.get(each.name)) for each in group.fields], ())
+    places = zip(group.fields, group.frame.columns, schema, strict=False)
+    return replace(group, fields=[_guarded(*each, marks.get(each[0].name)) for each in places])
 
 
-def _guarded(field: Field, mark: str | None) -> Field:
-    if mark is None:
-        return field
-    refusal = fail(
-        "{file} has no column {name}. Fix or remove it.", file=FILE_NAME, name=literal(repr(field.name))
-    )
-    return Field(field.name, f"IF({field.sql} = {mark}, {refusal}, {field.sql})", field.type)
+def _guarded(field: Field, raw: str, stored: T.StructField, mark: str | None) -> Field:
+    value, about = field.sql, {"file": FILE_NAME, "name": literal(repr(field.name))}
+    if is_nanoseconds(stored):
+        # A later file's microseconds would be taken for nanoseconds, all in the first months of 1970.
+        refusal = fail(
+            "{file} has {name} in another unit than the first file's nanoseconds. Fix or remove it.", **about
+        )
+        value = f"IF({raw} != 0 AND {raw} BETWEEN -1E16 AND 1E16, {refusal}, {value})"
+    if mark is not None:
+        value = (
+            f"IF({raw} = {mark}, {fail('{file} has no column {name}. Fix or remove it.', **about)}, {value})"
+        )
+    return replace(field, sql=value)

@@ -81,10 +81,12 @@ class Dialect:
         return fields if position == len(record) else None
 
     def name(self, raw: str) -> str:
-        text = raw.strip()
-        if self.quote and text.startswith(self.quote):
-            text = text[1:-1].replace(self.escape + self.quote, self.quote)
-        return text.strip()
+        return self.value(raw.strip()).strip()
+
+    def value(self, raw: str) -> str:
+        if self.quote and raw.lstrip(" ").startswith(self.quote):
+            return raw.strip(" ")[1:-1].replace(self.escape + self.quote, self.quote)
+        return raw.strip(" ") if self.trim else raw
 
     # On the executors.
 

@@ -149,7 +149,23 @@ def _is_title(reading: _Reading, index: int, width: int) -> bool:
         return False
     before_gap = index + 1 < len(reading.rows) and _follows_gap(reading, index + 2)
     trailing_only = all(not any(reading.names(below)[used:]) for below in reading.filled(index + 1))
-    return not trailing_only and (used == 1 or before_gap or "".join(names).startswith("#"))
+    if trailing_only or before_gap or "".join(names).startswith("#"):
+        return not trailing_only
+    return used == 1 and (len(names) < width or _is_padded_title(reading, index))
+
+
+def _is_padded_title(reading: _Reading, index: int) -> bool:
+    """``Visits,,`` is a title as a spreadsheet pads it, and ``user,,`` a header with two blank names."""
+    rows = [reading.names(below) for below in reading.filled(index + 1)]
+    if not rows:
+        return False
+    columns = [column for column in zip(*rows, strict=False) if column[0] and column[1:]]
+    if any(_NUMBER.fullmatch(top) is None and any(map(_NUMBER.fullmatch, rest)) for top, *rest in columns):
+        return True  # The next row has words above numbers, as only a header does.
+    if any(top in rest for top, *rest in columns) and rows[0] not in rows[1:]:
+        return False  # It shares a value with the rows below, as only data does.
+    is_phrase = re.fullmatch(r"[\w.-]+", reading.names(index)[0]) is None
+    return is_phrase or reading.used(reading.filled(index + 1)[0]) == 1
 
 
 def _header_at(file: File, reading: _Reading, header: int, options: ReadOptions) -> Header:

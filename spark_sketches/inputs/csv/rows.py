@@ -1,5 +1,6 @@
 """Reads CSV and TSV rows on the executors, and checks every one, whichever columns a query uses."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.dialect import Dialect
 from spark_sketches.inputs.csv.header import Header
+from spark_sketches.inputs.doubts import Sample
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
@@ -19,6 +21,7 @@ from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.sql import bind, literal
 
 MALFORMED_CSV = "fields IS NULL"
+_TOTALS = re.compile(r"(grand )?totals?:?", re.IGNORECASE)
 _COMPARED_NAMES = 16  # enough to tell a repeat of the header from a row
 
 
@@ -47,6 +50,18 @@ class CsvReader:
         if multiline or any("\n" in record for record in preamble):
             return cls(encoding, header, "joined lines")
         return cls(encoding, header, "lines", preamble)
+
+    def sample(self, file: File, text: str, is_whole: bool) -> Sample:
+        dialect, width = self.header.dialect, len(self.names)
+        lines = islice(
+            dialect.records(text if is_whole else text[: text.rfind("\n") + 1]), self.header.skipped, None
+        )
+        rows = [row for line in lines if (row := dialect.raw_fields(line)) and len(row) >= width]
+        columns = zip(self.names, zip(*rows, strict=False), strict=False)
+        values = {name: set(map(dialect.value, set(column))) for name, column in columns}
+        labels = [row[0] for row in rows if _TOTALS.fullmatch(dialect.name(row[0]))]
+        has_totals = is_whole and width > 1 and len(labels) == 1 and labels[0] == rows[-1][0]
+        return Sample(file, values, dialect.delimiter.join(rows[-1]) if has_totals else None)
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
         dialect, names = self.header.dialect, self.names

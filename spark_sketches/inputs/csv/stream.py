@@ -1,6 +1,5 @@
 """Reads CSV files that the driver has not seen: the executors find each one's delimiter and header."""
 
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -13,11 +12,10 @@ from spark_sketches.inputs.csv.rows import MALFORMED_CSV, checked_rows, field_va
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
-from spark_sketches.spark_support.names import fold
+from spark_sketches.spark_support.names import fold, fold_sql
 from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal, matches, shown
 
 _HEAD_CHARACTERS = 256 * 1024
-_PADDING = " \t\u00a0\u2007\u202f\u3000"
 _NOT_BLANK = r"[^\s,;|]"
 # The twin of header.py's _may_be_header, for `each` among `candidates`.
 _MAY_BE_HEADER = let(
@@ -46,17 +44,21 @@ def stream_csv(texts: DataFrame, first: Header, required: Sequence[str], options
     else:
         header = _find_header(dialects, names, required, options)
     positions = ", ".join(
-        f"CAST(array_position(found.names, {literal(fold(name))}) AS INT)" for name in names
+        f"CAST(array_position(header.names, {literal(fold(name))}) AS INT)" for name in names
     )
     # One step, because each makes a copy of the file. An empty file gives no row.
     is_empty = f"octet_length(text) < {_HEAD_CHARACTERS} AND NOT {matches('text', _NOT_BLANK)}"
-    placed = let("found", header, f"named_struct('header', found, 'positions', array({positions}))")
+    width = "size(header.names)" if options.no_header else by_dialect(_width)
+    placed = let(
+        "header", header, f"named_struct('header', header, 'positions', array({positions}), 'width', {width})"
+    )
     texts = texts.selectExpr("file", "text", f"inline(IF({is_empty}, NULL, array({placed})))")
     rows = records.numbered(
         texts,
         lambda text, count: by_dialect(lambda each: each.records_sql(text, count)),
         "header",
         "positions",
+        "width",
     )
     rows = bind(
         rows.where("line > header.line"), "fields", by_dialect(lambda each: each.fields_sql("record")), "*"
@@ -66,15 +68,16 @@ def stream_csv(texts: DataFrame, first: Header, required: Sequence[str], options
         return dialect.value_sql(f"get(fields, positions[{index}] - 1)")
 
     repeats = [
-        f"{_folded(value(i), [n])} <=> {literal(fold(n))}" for i, n in enumerate(names) if n in required
+        f"{fold_sql(value(i), [n])} <=> {literal(fold(n))}" for i, n in enumerate(names) if n in required
     ]
     rows = checked_rows(
         rows,
         options,
         "header",
         "positions",
-        width=f"size(header.names) + {int(first.width > len(names))}",
-        named="size(header.names)",
+        "width",
+        width="width",
+        named="least(size(header.names), width)",
         is_blank=by_dialect(lambda each: each.is_blank_sql("record", options.keep_empty)),
         is_broken=by_dialect(lambda each: each.is_broken_sql("record", "fields")),
         is_header=" AND ".join(
@@ -95,17 +98,18 @@ def stream_csv(texts: DataFrame, first: Header, required: Sequence[str], options
     return FileGroup(rows, fields, (), MALFORMED_CSV)
 
 
-def _folded(value: str, names: Sequence[str]) -> str:
-    """The twin of `fold`, as far as these names need it, since Spark cannot compose accents."""
-    folded = f"lower(btrim({value}, {literal(_PADDING)}))"
-    for name in sorted(set(map(fold, names)), key=lambda name: (-len(name), name)):
-        if (decomposed := unicodedata.normalize("NFD", name)) != name:
-            folded = f"replace({folded}, {literal(decomposed)}, {literal(name)})"
-    return folded
+def _width(dialect: Dialect) -> str:
+    """The fields in a row: one more or fewer than in the header, if only the one or the other ends in a delimiter."""
+    below = f"slice({dialect.records_sql(f'left(text, {_HEAD_CHARACTERS})')}, header.line + 1, {PADDING_SAMPLE_ROWS})"
+    filled = f"filter({below}, row -> NOT {dialect.is_blank_sql('row', keep_empty=False)})"
+    named = "size(header.names)"
+    width = f"""CASE WHEN forall(rows, row -> size(row) = {named} + 1 AND trim(row[{named}]) = '') THEN {named} + 1
+        WHEN header.used < {named} AND forall(rows, row -> size(row) = {named} - 1) THEN {named} - 1 ELSE {named} END"""
+    return let("rows", f"transform({filled}, row -> {dialect.fields_sql('row')})", width)
 
 
 def _names(dialect: Dialect, fields: str, known: Sequence[str]) -> str:
-    return f"transform({fields}, raw -> {_folded(dialect.value_sql('raw'), known)})"
+    return f"transform({fields}, raw -> {fold_sql(dialect.value_sql('raw'), known)})"
 
 
 def _header_candidates(index: int, dialect: Dialect, known: Sequence[str], depth: int) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,18 +10,26 @@ from itertools import islice
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.errors import InputError, argument
+from spark_sketches.inputs.doubts import Sample
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.names import fold
-from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches, shown, substitute
+from spark_sketches.spark_support.names import fold, fold_sql
+from spark_sketches.spark_support.nested import JSON_OBJECT, json_value, map_value
+from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal, matches, shown, substitute
 from spark_sketches.spark_support.storage import HEAD_BYTES, MIB, Head
 
 _SAMPLED_OBJECTS = 1000
+_SAMPLED_DEPTH = 8
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 # A document starts with an array, or with a line that opens an object or a value and leaves it open.
 _DOCUMENT = r"\A\s*(?:\[|\{(?:[^\n]*[{\[,:])?[ \t]*\n\s*[^\s{])"
+
+# A number with a fraction or an exponent, a run of what lies between those, or a stray character.
+_REAL = r"-?\d++(?:\.\d++(?:[eE][-+]?\d++)?|[eE][-+]?\d++)"
+_PIECE = rf"""{_REAL}|(?:"(?:[^"\\]++|\\.)*+"|[^"\d-]++|(?!{_REAL})-?\d++)++|[\s\S]"""
+_MAY_BE_WHOLE = r"\d(?:\.0++|[eE][-+]?\d++)\s*+[,}\]]"
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class JsonReader:
     is_document: bool
     is_small: bool
     names: tuple[str, ...] = field(default=(), compare=False)
+    paths: tuple[str, ...] = field(default=(), compare=False)  # of the nested keys, such as user.id
     format = "json"
 
     @classmethod
@@ -46,7 +55,16 @@ class JsonReader:
                 f"{file} has no valid JSON object; it starts {text[:60]!r}. Is {argument('format')} right?"
             )
         keys = merge_spellings(map(tuple, objects))
-        return cls(encoding, is_document, head.is_whole, tuple(keys))
+        paths = dict.fromkeys(path for each in objects for path, _ in _members(each) if path not in each)
+        return cls(encoding, is_document, head.is_whole, tuple(keys), tuple(paths))
+
+    def sample(self, file: File, text: str, is_whole: bool) -> Sample:
+        values = defaultdict(set)
+        for each in _objects(text):
+            for path, value in _members(each):
+                if isinstance(value, str):
+                    values[path].add(value)
+        return Sample(file, values)
 
     def records(self, spark: SparkSession, files: Sequence[File]) -> DataFrame:
         if not (self.is_document or self.is_small):
@@ -69,6 +87,13 @@ def _objects(text: str) -> Iterator[dict[str, object]]:
         else:
             if isinstance(value, dict):
                 yield value
+
+
+def _members(members: dict[str, object], above: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in members.items():
+        yield above + key, value
+        if isinstance(value, dict) and above.count(".") < _SAMPLED_DEPTH:
+            yield from _members(value, f"{above}{key}.")
 
 
 def merge_spellings(headers: Iterable[Sequence[str]]) -> list[str]:
@@ -94,10 +119,21 @@ def cut_json(text: str, count: int) -> str:
     return f"IF(is_document, array({joined}), {records.runs_of_lines(text, count)})"
 
 
+def _with_whole_numbers(record: str) -> str:
+    """SQL that respells 1001.0 and 1.001E3 as 1001, the same JSON number. Once parsed, they look like strings."""
+    whole = "try_cast(piece AS DECIMAL(38, 0))"
+    is_whole = f"{matches('piece', f'^{_REAL}$')} AND CAST({whole} AS DOUBLE) = try_cast(piece AS DOUBLE)"
+    pieces = f"regexp_extract_all({record}, {literal(_PIECE)}, 0)"
+    respelled = (
+        f"array_join(transform({pieces}, piece -> IF({is_whole}, CAST({whole} AS STRING), piece)), '')"
+    )
+    return f"IF({matches(record, _MAY_BE_WHOLE)}, {respelled}, {record})"
+
+
 def _parsed(record: str) -> str:
     """SQL for the objects in a record, as maps, and then one NULL if all of it was read."""
     # Spark stops at the end of the first value and ignores the rest, so the record goes inside an array.
-    objects = "ARRAY<MAP<STRING, STRING>>"
+    objects = f"ARRAY<{JSON_OBJECT}>"
 
     def parse(ending: str, type: str) -> str:
         return f"from_json(concat({literal('[')}, {record}, {literal(ending)}), '{type}')"
@@ -112,7 +148,8 @@ def json_group(
     lines: DataFrame, keys: Sequence[str], files: Sequence[File], options: ReadOptions
 ) -> FileGroup:
     """One row an object, in the map `object`, which is NULL for a malformed row that is to be skipped."""
-    rows = bind(lines, "objects", _parsed("record"), "file", "line", "record", "is_document")
+    parsed = let("respelled", _with_whole_numbers("record"), _parsed("respelled"))
+    rows = bind(lines, "objects", parsed, "file", "line", "record", "is_document")
     bad_line = records.malformed_row(
         "not valid JSON, or not an object",
         f"{argument('format')} and {argument('multiline')} set the layout, ",
@@ -136,18 +173,18 @@ def json_group(
 def _fields(keys: Sequence[str]) -> list[Field]:
     """A key is found in another case or padded too, unless both spellings are columns."""
     spellings = Counter(fold(key) for key in keys)
-    fields = []
-    for key in keys:
-        value = f"try_element_at(object, {literal(key)})"
-        if spellings[fold(key)] == 1:
-            alike = f"filter(map_entries(object), entry -> lower(trim(entry.key)) = {literal(fold(key))})"
-            value = f"coalesce({value}, get({alike}, 0).value)"
-        fields.append(Field(key, value))
-    return fields
+    exact = {key: f"try_element_at(object, {literal(key)})" for key in keys if spellings[fold(key)] > 1}
+    return [Field(key, exact.get(key) or json_value("object", key), is_json=True) for key in keys]
+
+
+def _has_member(members: str, path: str) -> str:
+    found = f"exists(map_keys({members}), key -> {fold_sql('key', [path])} = {literal(fold(path))})"
+    key, dot, rest = path.partition(".")
+    inner = f"from_json({map_value(members, key)}, '{JSON_OBJECT}')"
+    return f"({found} OR coalesce({_has_member(inner, rest)}, false))" if dot else found
 
 
 def has_key(record: str, key: str, options: ReadOptions) -> str:
     """SQL for whether a record has the key, or is malformed and so has a better error coming."""
-    in_object = f"exists(map_keys(each), key -> lower(trim(key)) = {literal(fold(key))})"
-    in_record = f"exists(array_compact({_parsed(record)}), each -> {in_object})"
+    in_record = f"exists(array_compact({_parsed(record)}), each -> {_has_member('each', key)})"
     return f"coalesce({in_record}, {options.malformed == 'fail'})"

@@ -35,6 +35,8 @@ _MULTIBYTE = {
 }
 # A UTF-8 letter, as it looks when read one byte a character.
 _UTF8_LETTER = r"[\xC2-\xDF][\x80-\xBF]|[\xE0-\xEF][\x80-\xBF]{2}|[\xF0-\xF4][\x80-\xBF]{3}"
+# Western words never have four accented letters in a row. Words of other scripts, read as them, do.
+_OTHER_SCRIPT = r"(?!(.)\1{3})[\xA1-\xFF]{4,20}"
 _UTF8_PREFIX = rf"^(?:[\x01-\x7F]++|{_UTF8_LETTER})*+"
 
 
@@ -97,18 +99,21 @@ def guess_encoding(head: bytes, declared: str | None) -> str:
 
 
 def check_guess(file: object, head: bytes, encoding: str) -> None:
-    """Western words never have four accented letters in a row. Words of other scripts, read as them, do."""
-    if encoding == "cp1252" and (word := re.search(rb"(?!(.)\1{3})[\xa1-\xff]{4,20}", head)):
-        raise InputError(
-            f"{file} is not UTF-8, and as Windows-1252 it would hold {word[0].decode(encoding)!r}. "
-            f"Pass {argument('encoding')} with its real one, such as windows-1251, gbk or windows-1252."
-        )
+    if encoding == "cp1252" and (word := re.search(_OTHER_SCRIPT.encode(), head)):
+        raise InputError(_not_western(file, repr(word[0].decode(encoding, "replace"))))
+
+
+def _not_western(file: object, word: str) -> str:
+    return (
+        f"{file} is not UTF-8, and as Windows-1252 it would hold {word}. "
+        f"Pass {argument('encoding')} with its real one, such as windows-1251, gbk or windows-1252."
+    )
 
 
 def decode_head(head: bytes, encoding: str) -> str:
     """Text to guess a layout from. Bad bytes are left for the executors, which see them all, to report."""
     if encoding == UNDECIDED:
-        text = head.decode()
+        text = head.decode(errors="surrogateescape")
     elif _is_code_page(encoding) and encoding not in _MULTIBYTE:
         text = head.decode("latin-1").translate(dict(enumerate(_upper_half(encoding), 128)))
     else:
@@ -133,7 +138,10 @@ def decoded(spark: SparkSession, raw: str, encoding: str) -> str:
     )
     if encoding == UNDECIDED:
         mixed = matches(bytewise, _UTF8_LETTER + r"|\x00")
-        otherwise = f"IF({mixed}, {otherwise}, {_decoded_code_page(data, 'cp1252')})"
+        word = shown(f"regexp_extract({bytewise}, {literal(_OTHER_SCRIPT)}, 0)")
+        foreign = fail(_not_western("{file}", "{word}"), file=FILE_NAME, word=word)
+        otherwise = f"""CASE WHEN {mixed} THEN {otherwise} WHEN {matches(bytewise, _OTHER_SCRIPT)} THEN {foreign}
+            ELSE {_decoded_code_page(data, "cp1252")} END"""
     return f"IF({valid}, {raw}, {otherwise})"
 
 
@@ -142,7 +150,7 @@ def decoded_by_mark(spark: SparkSession, raw: str, declared: str | None) -> str:
     if declared is not None and codec_name(declared) not in ("utf-16", "utf-32"):
         return decoded(spark, raw, codec_name(declared))
     start = f"hex(substring(CAST({raw} AS BINARY), 1, 4))"
-    starts = {f"^{mark.hex().upper()}": name for name, mark in BYTE_ORDER_MARKS.items() if "32" not in name}
+    starts = {f"^{mark.hex().upper()}": name for name, mark in BYTE_ORDER_MARKS.items()}
     starts |= {"^..00..00": "utf-16-le", "^00..00": "utf-16-be"}
     cases = (f"WHEN {matches(start, mark)} THEN {decoded(spark, raw, name)}" for mark, name in starts.items())
     return f"CASE {' '.join(cases)} ELSE {decoded(spark, raw, UNDECIDED)} END"

@@ -1,13 +1,13 @@
 """Reads a column of dates or times, however it is spelled, as instants."""
 
 import re
-from typing import Literal
 
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import InputError, ParameterError, argument
+from spark_sketches.inputs.times.date_order import DateOrder, settled_order
 from spark_sketches.inputs.times.spellings import epoch, instant, spelled_instant, spreadsheet_serial
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.names import quoted_column, resolve_column
@@ -27,7 +27,7 @@ def event_time(
     *,
     time_zone: str = "UTC",
     date_format: str | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: DateOrder | None = None,
 ) -> Column:
     """A TIMESTAMP from a timestamp, date, number or text column, whatever the session's settings.
 
@@ -41,7 +41,8 @@ def event_time(
         A Spark datetime pattern, excel (serial days), or epoch_seconds, _millis, _micros or _nanos.
         By default the common spellings are recognized, value by value.
     date_order
-        Whether ``01/02/2024`` has the day or the month first.
+        Whether ``01/02/2024`` has the day or the month first. By default the column's other dates tell, at the
+        price of reading it here and now.
     """
     if date_order not in (None, "dmy", "mdy"):
         raise ParameterError(f"{argument('date_order')} must be dmy or mdy, not {date_order!r}.")
@@ -69,7 +70,9 @@ def event_time(
         ambiguous = refuse(
             f"is ambiguous: the day or the month may come first. Pass {argument('date_order')} dmy or mdy."
         )
-        value = spelled_instant(text, time_zone, date_order, ambiguous)
+        value = spelled_instant(
+            text, time_zone, date_order or settled_order(df, name), ambiguous, date_order is not None
+        )
         order = f" in this {argument('date_order')}" if date_order else ""
         unreadable = refuse(
             f"is not a date{order}. Pass {argument('date_format')}, "

@@ -37,12 +37,15 @@ _TIME = (
     r"(?: ?\[[\w/+-]+\]| \([\w ]+\)| UTC)?)?$"
 )
 # Numbers from 1973 to 2033, where the digits tell the unit and cannot be read as a date.
-_EPOCHS = (
-    (r"^(?:[1-9]\d{8}|(?!19\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)1\d{9})(?:\.\d+)?$", "1000000"),
-    (r"^(?:[3-9]\d{11}|1\d{12})(?:\.\d+)?$", "1000"),
-    (r"^1\d{15}$", "1"),
-    (r"^1\d{18}$", "0.001"),
-)
+# They are keyed by the microseconds in their unit. Each may also be written with an exponent, as Java writes a
+# double or with ten digits at least: a spreadsheet's 1.70925E+12 has lost hours.
+_EPOCHS = {
+    "1000000": r"^(?:(?:[1-9]\d{8}|(?!19\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d)1\d{9})(?:\.\d+)?"
+    r"|[1-9]\.\d+E8|1\.\d+E9|1\.\d{9,}[eE]\+0?9)$",
+    "1000": r"^(?:(?:[3-9]\d{11}|1\d{12})(?:\.\d+)?|[3-9]\.\d+E11|1\.\d+E12|1\.\d{9,}[eE]\+12)$",
+    "1": r"^1(?:\d{15}(?:\.\d+)?|\.\d+E15|\.\d{9,}[eE]\+15)$",
+    "0.001": r"^1(?:\d{18}(?:\.\d+)?|\.\d+E18|\.\d{9,}[eE]\+18)$",
+}
 
 
 def instant(text: str) -> str:
@@ -64,14 +67,14 @@ def spreadsheet_serial(text: str, zone: str) -> str:
     return instant(f"concat(CAST({wall} AS STRING), {literal(' ' + zone)})")
 
 
-def spelled_instant(text: str, zone: str, order: str | None, ambiguous: str) -> str:
-    """The instant in `text`, or NULL. `ambiguous` is evaluated where only `order` could tell."""
+def spelled_instant(text: str, zone: str, order: str | None, ambiguous: str, is_stated: bool) -> str:
+    """The instant in `text`, or NULL. `ambiguous` is evaluated where only a stated `order` could tell."""
     # The spellings that large inputs have come first, because the general path is much slower.
     cases = {
         _ISO + "$": instant(f"concat({text}, {literal(' ' + zone)})"),
         _ISO + r"(?:Z|[+-]\d\d:\d\d)$": instant(text),
         r"^\d{4}-\d\d-\d\d$": instant(f"concat({text}, {literal(' 00:00:00 ' + zone)})"),
-        **{pattern: epoch(text, unit) for pattern, unit in _EPOCHS},
+        **{pattern: epoch(text, unit) for unit, pattern in _EPOCHS.items()},
     }
     numeric = {r"^(\d{4})[./](\d\d?)[./](\d\d?)": "$1-$2-$3"}
     if order is not None:
@@ -89,13 +92,13 @@ def spelled_instant(text: str, zone: str, order: str | None, ambiguous: str) -> 
     )
     bar = literal(r"\|")
     time = f"IF({matches('_date[3]', _TIME)}, {substitute('_date[3]', _TIME, '$1|$2|$3|$4|$5')}, NULL)"
-    iso = f"concat({_iso_date(order, ambiguous)}, ' ', {_iso_time(zone)})"
+    iso = f"concat({_iso_date(order, ambiguous, is_stated)}, ' ', {_iso_time(zone)})"
     general = let("_time", f"split({time}, {bar}, -1)", instant(iso))
     general = let("_date", f"split(CASE {dates} END, {bar}, -1)", general)
     return f"CASE {whens} ELSE {let('_text', tidy, general)} END"
 
 
-def _iso_date(order: str | None, ambiguous: str) -> str:
+def _iso_date(order: str | None, ambiguous: str, is_stated: bool) -> str:
     year = "IF(length(_date[0]) = 4, _date[0], concat(IF(_date[0] < '69', '20', '19'), _date[0]))"
     named = (
         "CAST((instr('janfebmaraprmayjunjulaugsepoctnovdec', lower(left(_date[1], 3))) + 2) DIV 3 AS STRING)"
@@ -104,11 +107,14 @@ def _iso_date(order: str | None, ambiguous: str) -> str:
     swapped = "concat(_date[2], '-', _date[1])"
     first, second = "try_cast(_date[1] AS INT)", "try_cast(_date[2] AS INT)"
     if order is None:
-        # 24/01/31 might even start with its year.
-        open_order = f"""CASE WHEN length(_date[0]) = 2 THEN {ambiguous} WHEN {first} > 12 THEN {swapped}
+        open_order = f"""CASE WHEN {first} > 12 THEN {swapped}
             WHEN {second} > 12 OR {first} = {second} THEN {as_written} ELSE {ambiguous} END"""
     else:
         open_order = swapped if order == "dmy" else as_written
+    if not is_stated:
+        open_order = (
+            f"IF(length(_date[0]) = 2, {ambiguous}, {open_order})"  # 24/01/31 might start with its year.
+        )
     return f"concat({year}, '-', IF(size(_date) = 5, {open_order}, {as_written}))"
 
 

@@ -1,0 +1,35 @@
+"""Turns what a stream's reader saw, which the query's progress carries, into warnings."""
+
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from spark_sketches.inputs.doubts import DOUBTS_METRIC, doubts
+from spark_sketches.inputs.failures import InputWarning
+from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
+from spark_sketches.spark_support.failures import printable
+
+
+class ProgressWarnings:
+    def __init__(self) -> None:
+        self._last_batch = -1
+        self._examples: dict[str, set[str]] = defaultdict(set)
+        self._given: set[str] = set()
+
+    def warn_of(self, progress: Mapping[str, Any]) -> None:
+        """A micro-batch may be passed again and again, and is told of once."""
+        metrics = progress.get("observedMetrics")
+        if not metrics or progress["batchId"] <= self._last_batch:
+            return
+        self._last_batch = progress["batchId"]
+        if SKIPPED_METRIC in metrics:
+            warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
+        if DOUBTS_METRIC in metrics:
+            for name, examples in json.loads(metrics[DOUBTS_METRIC]["examples"]).items():
+                self._examples[name].update(examples)
+            for message in doubts(self._examples, are_ids=True):
+                if message not in self._given:
+                    self._given.add(message)
+                    warnings.warn(printable(message), InputWarning, stacklevel=4)

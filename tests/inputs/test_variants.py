@@ -1,0 +1,54 @@
+"""The batch and the stream reader are held to one table of files."""
+
+from collections import Counter
+
+import pytest
+
+from spark_sketches.inputs import read_input, read_stream
+from tests.inputs.variants import CSV, HEADER, JSON, REFUSED, ROWS
+
+
+@pytest.fixture(params=["batch", "stream"])
+def read(request, spark, folder, write, drain):
+    """The rows of a clean file and of further ones, which a stream meets only once it runs."""
+
+    def read(first, files, columns):
+        write(f"in/variant=a/{first[0]}", first[1])
+        stream = read_stream(spark, folder, columns=columns) if read.is_stream else None
+        for name, content in files.items():
+            write(f"in/variant={name}/{name}", content)
+        frame = stream or read_input(spark, folder, columns=columns)
+        frame = frame.select("variant", *(name for name in frame.columns if name != "variant"))
+        return drain(frame) if read.is_stream else Counter(map(tuple, frame.collect()))
+
+    read.is_stream = request.param == "stream"
+    return read
+
+
+@pytest.mark.parametrize("variants", [CSV, JSON], ids=["csv", "json"])
+def test_files_as_people_save_them_give_the_clean_rows(read, variants):
+    first, *others = variants.items()
+    # A stream takes its way of escaping quotes from its first file; the next test has the refusal.
+    files = {name: content for name, content in others if not (read.is_stream and name == "backslash.csv")}
+    found = read(first, files, HEADER[:2])
+    assert found == Counter(
+        (name, key, city, None if name.startswith("two-") else note)
+        for name in ["a", *files]
+        for key, city, note in ROWS
+    )
+
+
+@pytest.mark.parametrize("read", ["stream"], indirect=True)
+def test_a_stream_names_another_way_of_escaping_quotes(read, failure):
+    files = {"backslash.csv": CSV["backslash.csv"]}
+    assert "`escape`" in failure(lambda: read(("a.csv", CSV["clean.csv"]), files, ["id"]))
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_file_in_another_encoding_is_refused(read, failure, name):
+    content, problem = REFUSED[name]
+    first = ("a.csv", "id,city\n1,a\n") if name.endswith("csv") else ("a.jsonl", '{"id": 1}\n')
+    message = failure(lambda: read(first, {name: content}, ["id"]))
+    assert name in message
+    assert problem in message
+    assert "`encoding`" in message
