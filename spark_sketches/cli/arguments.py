@@ -166,6 +166,7 @@ def _stored_sketch(command: Parser) -> None:
 def _build(command: Parser) -> None:
     text = "for days already stored: auto replaces them, unless the input looks like only a part of one"
     command.add_argument("--mode", choices=MODES, default="auto", help=text)
+    command.add_argument("--dry-run", action="store_true", help="say what would change, and write nothing")
 
 
 def _stream(command: Parser) -> None:

@@ -54,7 +54,7 @@ def build(args: Namespace, console: Console) -> None:
     if args.json:
         output.print_json(workflows.Change._fields, changes)
     else:
-        output.print_changes(changes, "hour" if args.unit == "hour" else "day")
+        output.print_changes(changes, "hour" if args.unit == "hour" else "day", dry_run=args.dry_run)
 
 
 def stream(args: Namespace, console: Console) -> None:

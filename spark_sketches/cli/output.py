@@ -18,6 +18,7 @@ from spark_sketches.workflows import Change
 Rows = Sequence[Sequence[Any]]
 
 _ISO = literal("yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX")
+_WOULD = {"added": "Would add", "replaced": "Would replace", "merged": "Would merge"}
 _COUNTS = ("estimate", "lower", "upper", "exact", "count", "size_a", "size_b", "bytes")
 _FORMATS: dict[str | None, tuple[type, str]] = {
     **dict.fromkeys(_COUNTS, (int, ",")),
@@ -64,7 +65,7 @@ def _for_json(value: Any) -> Any:
     return _text(value)
 
 
-def print_changes(changes: Sequence[Change], unit: str) -> None:
+def print_changes(changes: Sequence[Change], unit: str, *, dry_run: bool) -> None:
     """One line for each thing that `build` did, however many days it did it to."""
     groups: dict[tuple[str, bool], list[Change]] = {}
     for change in changes:
@@ -75,7 +76,8 @@ def print_changes(changes: Sequence[Change], unit: str) -> None:
         rows, before = sum(each.rows for each in group), sum(each.rows_before for each in group)
         earlier = f", where there were {before:,}" if action != "added" else ""
         what = periods if is_dated else "undated groups"
-        print(_visible(f"{action.capitalize()} {what}: {rows:,} row(s){earlier}."))
+        verb = _WOULD[action] if dry_run else action.capitalize()
+        print(_visible(f"{verb} {what}: {rows:,} row(s){earlier}."))
 
 
 def print_table(names: Sequence[str], rows: Rows) -> None:

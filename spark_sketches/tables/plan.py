@@ -7,8 +7,8 @@ from spark_sketches.errors import MergeError, argument
 from spark_sketches.tables.layout import Layout
 
 Mode = Literal["auto", "replace", "merge"]
-# Under this share of a stored day's rows, a run's rows for it look like stragglers.
-_STRAGGLER_SHARE = 0.1
+# Under this share of a stored period's rows, a run's rows for it look like late arrivals.
+_MIN_SHARE = 0.5
 # From this many stored rows on, a corrected day would share some of their span of time.
 _TELLING_ROWS = 20
 
@@ -54,7 +54,7 @@ def plan_run(new: Extents, old: Extents, layout: Layout, mode: Mode, table: str)
         for period, extent in new.items()
     ]
     replaced = [period for period, action, *_ in changes if period and action == "replaced"]
-    warnings = _check_replacements(replaced, new, old) if mode == "auto" else []
+    warnings = _check_replacements(replaced, new, old, layout) if mode == "auto" else []
     if layout.period and None in new:
         warnings.append(f"{new[None].rows:,} row(s) have no date, and are stored under a NULL date.")
     days = {period.partition("T")[0] for period in replaced}
@@ -76,22 +76,34 @@ def _action(period: str | None, layout: Layout, mode: Mode, table: str) -> Liter
     return "replaced"
 
 
-def _check_replacements(periods: list[str], new: Extents, old: Extents) -> list[str]:
+def _check_replacements(periods: list[str], new: Extents, old: Extents, layout: Layout) -> list[str]:
+    """Refuses a run that looks like only a part of a period, and warns of one that is merely smaller."""
     brings_more = any(period and period not in old for period in new)
-    doubtful = []
+    partial, doubtful = [], []
     for period in periods:
         rows, rows_before, elsewhere = new[period].rows, old[period].rows, new[period].misses(old[period])
         times = " from other times" if elsewhere else ""
         swap = f"the {rows_before:,} stored row(s) of {period} with {rows:,}{times}"
-        is_other_part = elsewhere and (brings_more or rows_before >= _TELLING_ROWS)
-        if is_other_part or (brings_more and rows < _STRAGGLER_SHARE * rows_before):
-            raise MergeError(
-                f"This run would replace {swap}, which look like only a part of it. Give all of its input, filter "
-                f"them out, or pass {argument('mode', 'merge')} to add them, or {argument('mode', 'replace')}."
-            )
-        if elsewhere or rows < rows_before:
+        if rows < _MIN_SHARE * rows_before or (elsewhere and (brings_more or rows_before >= _TELLING_ROWS)):
+            partial.append(swap)
+        elif elsewhere or rows < rows_before:
             doubtful.append(swap)
-    more = f", and likewise for {len(doubtful) - 1:,} more" if doubtful[1:] else ""
-    return [
-        f"Replaced {swap}{more}. A run must have all the rows of what it replaces." for swap in doubtful[:1]
-    ]
+    if partial:
+        merge = argument("mode", "merge")
+        adding = f"{merge} to add to it, or " if layout.choice.is_set else ""
+        why_not = (
+            "" if layout.choice.is_set else f" ({merge} would count a repeated run twice in {layout.sketch}.)"
+        )
+        raise MergeError(
+            f"This run would replace {_first_of(partial)}, which look like only a part of it, so nothing was "
+            f"written. Give all of its input, or pass {adding}{argument('mode', 'replace')} to replace it.{why_not}"
+        )
+    return (
+        [f"The run replaces {_first_of(doubtful)}. It must have all the rows of what it replaces."]
+        if doubtful
+        else []
+    )
+
+
+def _first_of(swaps: list[str]) -> str:
+    return swaps[0] + (f" (and likewise for {len(swaps) - 1:,} more)" if swaps[1:] else "")

@@ -14,7 +14,7 @@ from spark_sketches.spark_support.sql import matches
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.commits import TableWriter
 from spark_sketches.tables.layout import Layout
-from spark_sketches.tables.plan import Change, Mode
+from spark_sketches.tables.plan import Change, Mode, Plan
 from spark_sketches.tables.revisions import revise
 from spark_sketches.tables.selection import select
 from spark_sketches.tables.sketching import Request, cached, sketched
@@ -36,6 +36,7 @@ def build(
     error: float | None = None,
     k: int | None = None,
     mode: Mode = "auto",
+    dry_run: bool = False,
 ) -> list[Change]:
     """Store one sketch a group in the table at `output`, new or existing, all or nothing.
 
@@ -51,6 +52,8 @@ def build(
         What becomes of stored days (or hours) that the data has rows for. "auto" replaces them, unless the data
         looks like only a part of one. "replace" always does. "merge" adds to them. A table with no time key
         takes new groups, and needs "replace" or "merge" for those it has.
+    dry_run
+        Reads the data and gives the same changes, warnings and errors, but writes nothing.
     """
     check_choice("mode", mode, MODES)
     spark = data.sparkSession
@@ -67,7 +70,12 @@ def build(
     with cached(sketched(request.selection.rows, layout)) as rows:
         if stored is None and bucket is None:
             layout = replace(layout, date_key=_date_key(rows, layout))
-        plan = writer.update(lambda base: revise(base, Snapshot(layout, rows), mode, table), stored)
+
+        def change(base: Snapshot | None) -> tuple[Snapshot | None, Plan]:
+            revised, plan = revise(base, Snapshot(layout, rows), mode, table)
+            return None if dry_run else revised, plan
+
+        plan = writer.update(change, stored)
     for note in plan.warnings:
         warnings.warn(note, InputWarning, stacklevel=3)
     return plan.changes

@@ -73,7 +73,12 @@ def test_timestamps_inside_an_item_are_in_the_time_zone(cli, view):
     assert found["item"] == {"a.b": "2024-01-01T05:30:00+05:30", "many": ["2024-01-01T05:30:00+05:30", None]}
 
 
-def test_build_rollup_and_overlap(spark, cli, visits):
+def test_build_rollup_and_overlap(spark, cli, visits, tmp_path):
+    tried = cli("build @/in --column user --time seen --output @/t --dry-run")
+    assert (tried.out, (tmp_path / "t").exists()) == (
+        "Would add 2 days from 2024-01-01 to 2024-01-03: 4 row(s).\n",
+        False,
+    )
     built = cli("build @/in --column user --by site --time seen --sketch kmin --output @/t")
     assert built == (0, "Added 2 days from 2024-01-01 to 2024-01-03: 4 row(s).\n", "")
     rolled = cli("rollup @/t --rolling 2 --json").objects

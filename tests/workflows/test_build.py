@@ -55,14 +55,15 @@ def test_a_day_replaces_only_itself_in_a_month(spark, frame, tmp_path):
 def test_part_of_a_day_does_not_replace_it_unasked(frame, tmp_path):
     build(frame("u|t", *(f"u{n}|2024-01-01 10:{n:02}" for n in range(30))), "u", tmp_path, bucket=DAYS)
     straggler = frame("u|t", "late|2024-01-01 10:05", "next|2024-01-02")
-    for part in (straggler, frame("u|t", "evening|2024-01-01 20:00")):
-        with pytest.raises(MergeError, match=r"30 stored row.* of 2024-01-01 with 1"):
-            build(part, "u", tmp_path, bucket=DAYS)
+    with pytest.raises(MergeError, match=r"30 stored row.* of 2024-01-01 with 1"):
+        build(straggler, "u", tmp_path, bucket=DAYS)
+    evening = frame("u|t", *(f"u{n}|2024-01-01 20:{n:02}" for n in range(30)))
+    with pytest.raises(MergeError, match="with 30 from other times"):
+        build(evening, "u", tmp_path, bucket=DAYS, dry_run=True)
+    tried = build(straggler, "u", tmp_path, bucket=DAYS, mode="replace", dry_run=True)
+    assert tried == [("2024-01-01", "replaced", 1, 30), ("2024-01-02", "added", 1, 0)]
     build(straggler, "u", tmp_path, bucket=DAYS, mode="merge")
     assert stored(tmp_path, "day") == {"2024-01-01": 31, "2024-01-02": 1}
-    with pytest.warns(InputWarning, match="Replaced the 31 stored"):
-        build(straggler, "u", tmp_path, bucket=DAYS)
-    assert stored(tmp_path, "day") == {"2024-01-01": 1, "2024-01-02": 1}
 
 
 def test_an_hour_replaces_only_itself(frame, tmp_path):

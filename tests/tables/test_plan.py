@@ -1,0 +1,51 @@
+import pytest
+
+from spark_sketches import MergeError
+from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.plan import Extent, plan_run
+
+DAY, NEXT = "2024-03-01", "2024-03-02"
+
+
+def plan(new, old, mode="auto", sketch="hll"):
+    return plan_run(new, old, Layout(sketch, {}, ["u"], "string", ["day"], "day", "UTC"), mode, "t")
+
+
+@pytest.mark.parametrize(
+    ("new", "stored"),
+    [
+        ({DAY: Extent(30, 0, 9)}, Extent(1000, 0, 9)),
+        ({DAY: Extent(150, 5, 9), NEXT: Extent(1000, 10, 19)}, Extent(1000, 0, 9)),
+        ({DAY: Extent(499)}, Extent(1000)),
+        ({DAY: Extent(1)}, Extent(3)),
+        ({DAY: Extent(5000, 6, 9)}, Extent(20, 0, 5)),
+        ({DAY: Extent(2, 6, 9), NEXT: Extent(2, 10, 19)}, Extent(2, 0, 5)),
+    ],
+)
+def test_a_part_of_a_period_is_refused_unless_a_mode_says_what_to_do(new, stored):
+    for sketch in ("hll", "misra-gries"):
+        with pytest.raises(MergeError, match=f"{stored.rows:,} stored row.* of {DAY} with") as refusal:
+            plan(new, {DAY: stored}, sketch=sketch)
+        assert all(f'mode="{mode}"' in str(refusal.value) for mode in ("merge", "replace"))
+    for mode, action in {"replace": "replaced", "merge": "merged"}.items():
+        changes, warnings = plan(new, {DAY: stored}, mode)
+        assert (changes[0], warnings) == ((DAY, action, new[DAY].rows, stored.rows), [])
+
+
+@pytest.mark.parametrize(
+    ("new", "stored", "is_doubtful"),
+    [
+        (Extent(1000, 0, 9), Extent(1000, 0, 9), False),
+        (Extent(1030, 0, 9), Extent(1000, 0, 9), False),
+        (Extent(500, 0, 9), Extent(1000, 0, 9), True),
+        (Extent(19, 6, 9), Extent(19, 0, 5), True),
+    ],
+)
+def test_any_other_run_replaces_the_period(new, stored, is_doubtful):
+    changes, warnings = plan({DAY: new}, {DAY: stored, NEXT: Extent(10**6)})
+    assert (changes, bool(warnings)) == ([(DAY, "replaced", new.rows, stored.rows)], is_doubtful)
+
+
+def test_one_short_period_refuses_a_run_that_is_larger_in_all():
+    with pytest.raises(MergeError, match=NEXT):
+        plan({DAY: Extent(9000), NEXT: Extent(4)}, {DAY: Extent(10), NEXT: Extent(10)})
