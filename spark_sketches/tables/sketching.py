@@ -61,14 +61,14 @@ def _key_sources(run: Layout, stored: Layout) -> list[str]:
     return [f"k{given.index(fold(name))}" for name in stored.keys]
 
 
-def sketched(rows: DataFrame, layout: Layout) -> DataFrame:
+def sketched(rows: DataFrame, layout: Layout, *more_totals: Column) -> DataFrame:
     """A selection's rows as a table's."""
     totals = [layout.choice.aggregate("value").alias("sketch"), F.count("*").alias("_rows")]
     if layout.bucket:
         totals += [F.min("instant").alias("_first"), F.max("instant").alias("_last")]
     if "_day" in layout.grain:
         rows = rows.withColumn("_day", F.expr(period_of_instant("instant", "day", layout.zone)))
-    return rows.groupBy(*layout.grain).agg(*totals)
+    return rows.groupBy(*layout.grain).agg(*totals, *more_totals)
 
 
 @contextmanager

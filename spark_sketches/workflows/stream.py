@@ -9,18 +9,23 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
+from hashlib import sha256
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.streaming.query import StreamingQuery
 
 from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.progress import ProgressWarnings
+from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import Names
+from spark_sketches.spark_support.storage import Storage
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
 from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.replays import StreamState, check_replay, state_before
 from spark_sketches.tables.selection import select
 from spark_sketches.tables.sketching import Request, aligned, cached, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
@@ -87,9 +92,11 @@ def stream(
             f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
     require_kernel(spark, "stream")
-    sink = _Sink(layout, table, watermark)
-    writer = request.selection.rows.writeStream.foreachBatch(sink.take)
-    writer = writer.option("checkpointLocation", folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}"))
+    checkpoint = folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}")
+    sink = _Sink(layout, table, checkpoint, watermark)
+    writer = request.selection.rows.writeStream.foreachBatch(sink.take).option(
+        "checkpointLocation", checkpoint
+    )
     query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
     try:
         while not query.awaitTermination(_POLL_SECONDS):
@@ -103,20 +110,10 @@ def stream(
         sink.report(query, on_batch)
 
 
-class _State(NamedTuple):
-    """What the table records of its stream."""
-
-    id: str | None = None
-    batch: int = -1
-    newest: int | None = None
-    late_rows: int = 0
-    counts: tuple[int, int, int] = (0, 0, 0)  # the last batch's rows: all, late and undated
-
-
 class _Sink:
-    def __init__(self, layout: Layout, table: str, watermark: timedelta | None) -> None:
-        self._layout, self._table, self._watermark = layout, table, watermark
-        self._committed: deque[_State] = deque()
+    def __init__(self, layout: Layout, table: str, checkpoint: str, watermark: timedelta | None) -> None:
+        self._layout, self._table, self._checkpoint, self._watermark = layout, table, checkpoint, watermark
+        self._committed: deque[StreamState] = deque()
         self.failure: Exception | None = None  # Spark would pass on only its text
         self._input_warnings = ProgressWarnings()
 
@@ -137,49 +134,41 @@ class _Sink:
             self._input_warnings.warn_of(progress)
 
     def take(self, rows: DataFrame, batch: int) -> None:
-        query_id = rows.sparkSession.sparkContext.getLocalProperty("sql.streaming.queryId")
+        spark = rows.sparkSession
         try:
-            with cached(sketched(rows, self._layout)) as groups:
-                run, writer = Snapshot(self._layout, groups), TableWriter(rows.sparkSession, self._table)
-                state = writer.update(
-                    lambda stored: self._revise(stored, run, query_id, batch), writer.open()
-                )
+            entry = Storage(spark).head(File(f"{self._checkpoint}/offsets/{batch}", size=0)).data
+            query_id = spark.sparkContext.getLocalProperty("sql.streaming.queryId")
+            arriving = StreamState(query_id, batch, offsets=sha256(entry).hexdigest())
+            with cached(
+                sketched(rows, self._layout, F.sum(F.hash(*rows.columns)).alias("_digest"))
+            ) as groups:
+                writer = TableWriter(spark, self._table)
+                state = writer.update(lambda stored: self._revise(stored, groups, arriving), writer.open())
             self._committed.append(state)
         except Exception as error:
             self.failure = error
             raise
 
     def _revise(
-        self, stored: Snapshot | None, run: Snapshot, query_id: str | None, batch: int
-    ) -> tuple[Snapshot | None, _State]:
-        before = self._state_before(stored, query_id, batch)
-        if before.batch == batch:
-            run.rows.count()  # The run that died may not have told of its malformed rows.
-            return None, before
-        fresh, is_late = aligned(run, stored, self._table), self._is_late(before.newest)
-        rows, late, undated, newest = fresh.rows.selectExpr(
+        self, stored: Snapshot | None, groups: DataFrame, arriving: StreamState
+    ) -> tuple[Snapshot | None, StreamState]:
+        before = state_before(stored, arriving, self._table)
+        is_late = self._is_late(before.newest)
+        rows, late, undated, digest, newest = groups.selectExpr(
             *(f"coalesce(sum(IF({test}, _rows, 0)), 0)" for test in ("true", is_late, "k0 IS NULL")),
+            "coalesce(sum(_digest), 0)",
             f"greatest(unix_micros(max(_last)), {'NULL' if before.newest is None else before.newest})",
         ).collect()[0]
-        state = _State(query_id, batch, newest, before.late_rows + late, (rows, late, undated))
-        timely = fresh.rows.where(f"NOT {is_late}")
-        merged = merged_into(stored.rows, timely, fresh.layout) if stored else timely
-        return Snapshot(replace(fresh.layout, stream=state._asdict()), merged), state
-
-    def _state_before(self, stored: Snapshot | None, query_id: str | None, batch: int) -> _State:
-        state = _State(**stored.layout.stream or {}) if stored else _State(query_id)
-        if state.id != query_id:
-            raise MergeError(
-                f"{self._table} was written with another checkpoint, so this one could count its rows again. "
-                f"Pass that {argument('checkpoint')}, or use another {argument('output')}."
-            )
-        if batch - state.batch not in (0, 1):
-            raise MergeError(
-                f"{self._table} has taken {state.batch + 1} micro-batch(es) and the checkpoint {batch}, so one "
-                f"was deleted or restored without the other. "
-                f"Start again with a new {argument('output')} and {argument('checkpoint')}."
-            )
-        return state
+        state = arriving._replace(
+            digest=digest, counts=(rows, late, undated), newest=newest, late_rows=before.late_rows + late
+        )
+        run = aligned(Snapshot(self._layout, groups.drop("_digest")), stored, self._table)
+        if stored and before.batch == state.batch:
+            check_replay(stored, before, run, state, self._table)
+            return None, before
+        timely = run.rows.where(f"NOT {is_late}")
+        merged = merged_into(stored.rows, timely, run.layout) if stored else timely
+        return Snapshot(replace(run.layout, stream=state._asdict()), merged), state
 
     def _is_late(self, newest: int | None) -> str:
         if newest is None or self._watermark is None:

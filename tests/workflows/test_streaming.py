@@ -70,10 +70,29 @@ def test_a_replayed_batch_counts_once_and_a_foreign_checkpoint_not_at_all(run, t
     run("1.csv", "a,2024-01-01", "a,2024-01-01", sketch="misra-gries")
     # As if the run had died after the table's commit, and before Spark's.
     shutil.rmtree(tmp_path / "t/_checkpoint/commits")
+    # The same plan is a replay even if its rows differ, as those of a query that is not deterministic do.
+    (tmp_path / "in/1.csv").write_text("user,seen\nb,2024-01-01\nb,2024-01-01")
     assert [batch.batch for batch in run("2.csv", "a,2024-01-01")] == [0, 1]
     with pytest.raises(MergeError, match="another checkpoint"):
         run(checkpoint=tmp_path / "other")
     assert stored(tmp_path / "t") == {"2024-01-01": 3}
+
+
+def test_a_restored_checkpoint_may_repeat_the_last_batch_but_not_bring_another(run, arrivals, tmp_path):
+    def restore():
+        shutil.rmtree(tmp_path / "t/_checkpoint")
+        shutil.copytree(tmp_path / "copy", tmp_path / "t/_checkpoint")
+
+    run("1.csv", "a,2024-01-01", sketch="misra-gries")
+    shutil.copytree(tmp_path / "t/_checkpoint", tmp_path / "copy")
+    run("2.csv", "b,2024-01-01")
+    restore()
+    assert run() == [(1, 1, 0, 0)]
+    restore()
+    (arrivals / "2.csv").unlink()
+    with pytest.raises(MergeError, match=r"1 row\(s\) that are not the same"):
+        run("3.csv", "c,2024-01-01")
+    assert stored(tmp_path / "t") == {"2024-01-01": 2}
 
 
 def test_a_file_with_an_old_modification_time_is_taken(run, arrivals):
@@ -105,6 +124,13 @@ def test_the_frozen_checkpoint_resumes(spark, run, frozen):
         batches = run("2.csv", "ann,2024-01-05", "bo,2024-01-01", watermark=timedelta(days=1))
     assert batches == [(1, 2, 1, 0)]
     assert rollup(spark, frozen).collect() == [("ann", 3, 3)]
+
+
+def test_the_frozen_table_tells_its_last_batch_from_another(run, frozen, arrivals):
+    shutil.rmtree(frozen / "_checkpoint/commits")
+    with pytest.raises(MergeError, match="not the same"):
+        run("1.csv", "ann,2024-01-02", "ann,2024-01-05")
+    assert run("1.csv", "ann,2024-01-01", "ann,2024-01-05") == [(0, 2, 0, 0)]
 
 
 def test_a_checkpoint_without_its_table_is_refused(run, frozen):
