@@ -1,5 +1,7 @@
 """All that differs between Spark versions, and between classic and Connect sessions, on the Python side."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -47,6 +49,24 @@ def session_uuid(spark: SparkSession) -> str | None:
         return str(spark._jsparkSession.sessionUUID())
     except Exception:
         return None
+
+
+@contextmanager
+def old_dates_writable(spark: SparkSession) -> Iterator[None]:
+    """Lets this thread write dates before 1900 to Parquet as Spark 4 does. Spark 3 refuses them by default.
+
+    Its writer has no option for that, but a task takes a thread's property for a setting that the session lacks.
+    """
+    context: Any = spark_context(spark)
+    keys = [f"spark.sql.parquet.{kind}RebaseModeInWrite" for kind in ("datetime", "int96")]
+    before = {key: context.getLocalProperty(key) for key in keys} if context and is_spark_3(spark) else {}
+    try:
+        for key in before:
+            context.setLocalProperty(key, "CORRECTED")
+        yield
+    finally:
+        for key, value in before.items():
+            context.setLocalProperty(key, value)
 
 
 def plan_text(df: DataFrame) -> str | None:

@@ -14,12 +14,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
+from urllib.request import url2pathname
 
 from pyspark.sql import SparkSession
 
 from spark_sketches.errors import EngineError, InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
-from spark_sketches.spark_support.versions import spark_context
+from spark_sketches.spark_support.versions import old_dates_writable, spark_context
 from spark_sketches.tables.snapshots import (
     COMMITS,
     DATA_FILE,
@@ -113,7 +114,8 @@ class TableWriter:
         order = [layout.period, *layout.grain] if layout.period else layout.grain
         rows = snapshot.rows.repartition(1)
         stored = layout.stored(rows.sortWithinPartitions(*order) if order else rows)
-        stored.write.option("maxRecordsPerFile", 0).parquet(writing.toString())
+        with old_dates_writable(self.spark):
+            stored.write.option("maxRecordsPerFile", 0).parquet(writing.toString())
 
     def _make_ready(self, writing: Any, ready: Any) -> bool:
         parts = [name for name in self._list(writing) if name.startswith("part-")]
@@ -133,7 +135,7 @@ class TableWriter:
     def _publish(self, ready: Any, previous: Any) -> bool:
         target = self._path(self._folder, DATA_FILE)
         if self._is_local:
-            return _replace_local(ready.toUri().getPath(), self._folder.toUri().getPath())
+            return _replace_local(_os_path(ready), _os_path(self._folder))
         try:
             if self._files.exists(target) and not self._rename(target, previous):
                 return False
@@ -160,6 +162,11 @@ class TableWriter:
         for path in paths:
             with suppress(*SPARK_ERRORS):  # The next commit tries again.
                 self._files.delete(path, True)
+
+
+def _os_path(path: Any) -> str:
+    """Hadoop writes a Windows path as ``/C:/tables``, which `os` does not take."""
+    return url2pathname(path.toUri().getRawPath())
 
 
 def _replace_local(ready: str, folder: str) -> bool:

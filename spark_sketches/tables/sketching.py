@@ -1,13 +1,15 @@
 """What `build` and `stream` share: raw rows to a table's rows, and merging those into the table."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
+from spark_sketches.errors import FormatError
+from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.names import fold
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.kinds import SketchChoice
@@ -59,6 +61,19 @@ def _check_fits(run: Snapshot, stored: Snapshot, table: str) -> None:
 def _key_sources(run: Layout, stored: Layout) -> list[str]:
     given = [fold(name) for name in run.keys]
     return [f"k{given.index(fold(name))}" for name in stored.keys]
+
+
+def check_icu_release(selection: Selection, stored: Snapshot | None, table: str) -> None:
+    """An ICU collation's keys change between releases of ICU. A sketch's class of values names its release."""
+    if stored is None or "collate" not in (stored.layout.value_class or ""):
+        return
+    nothing = F.lit(None).cast(selection.rows.schema["value"].dataType).alias("value")
+    empty = stored.rows.sparkSession.range(1).select(nothing).agg(stored.layout.choice.aggregate("value"))
+    with suppress(FormatError):  # A damaged sketch is reported with its keys when it is merged.
+        new = from_bytes(empty.collect()[0][0]).describe().value_class
+        for (sketch,) in stored.rows.select("sketch").where("sketch IS NOT NULL").take(1):
+            if (old := from_bytes(sketch).describe().value_class) != new:
+                raise mismatch(table, f"values of class {old}", str(new))
 
 
 def sketched(rows: DataFrame, layout: Layout, *more_totals: Column) -> DataFrame:

@@ -17,7 +17,7 @@ from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.plan import Change, Mode, Plan
 from spark_sketches.tables.revisions import revise
 from spark_sketches.tables.selection import select
-from spark_sketches.tables.sketching import Request, cached, sketched
+from spark_sketches.tables.sketching import Request, cached, check_icu_release, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -67,6 +67,7 @@ def build(
             f"{argument('mode', 'merge')} is not for {layout.sketch}, which would count a repeated run twice."
         )
     require_kernel(spark, "build")
+    check_icu_release(request.selection, stored, table)
     with cached(sketched(request.selection.rows, layout)) as rows:
         if stored is None and bucket is None:
             layout = replace(layout, date_key=_date_key(rows, layout))

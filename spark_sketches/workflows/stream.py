@@ -27,7 +27,7 @@ from spark_sketches.tables.commits import CHECKPOINT, TableWriter
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.replays import StreamState, check_replay, state_before
 from spark_sketches.tables.selection import select
-from spark_sketches.tables.sketching import Request, aligned, cached, merged_into, sketched
+from spark_sketches.tables.sketching import Request, aligned, cached, check_icu_release, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -92,6 +92,7 @@ def stream(
             f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
     require_kernel(spark, "stream")
+    check_icu_release(request.selection, stored, table)
     checkpoint = folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}")
     sink = _Sink(layout, table, checkpoint, watermark)
     writer = request.selection.rows.writeStream.foreachBatch(sink.take).option(

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from spark_sketches.tables import commits
 from spark_sketches.tables.commits import TableWriter
 from spark_sketches.tables.snapshots import open_snapshot, pin
 from spark_sketches.workflows import TimeBucket, build, rollup
@@ -99,6 +100,12 @@ def test_a_writer_that_is_overtaken_starts_again(add, days, tmp_path, monkeypatc
     monkeypatch.setattr(TableWriter, step, overtaken)
     add(tmp_path, 2)
     assert days(tmp_path) == [1, 2, 3]
+
+
+def test_a_windows_path_loses_the_slash_that_hadoop_puts_before_its_drive(spark, monkeypatch):
+    monkeypatch.setattr(commits, "url2pathname", pytest.importorskip("nturl2path").url2pathname)
+    path = spark._jvm.org.apache.hadoop.fs.Path("file:/C:/my tables/100%20")
+    assert commits._os_path(path) == r"C:\my tables\100%20"
 
 
 def test_builds_at_once_all_land(add, days, tmp_path):

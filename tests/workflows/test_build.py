@@ -1,11 +1,15 @@
 import json
+import re
+import zlib
 from datetime import date
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from spark_sketches import InputError, MergeError, ParameterError, from_bytes
 from spark_sketches.workflows import InputWarning, TimeBucket, build, read_input, rollup
+from tests.spark.support import needs_spark
 
 DAYS = TimeBucket("t")
 
@@ -21,7 +25,7 @@ def stored(table, *keys):
 
 
 def test_the_table_is_plain_parquet_that_describes_itself(spark, frame, tmp_path):
-    table = tmp_path / "my [1] table"
+    table = tmp_path / "my [1] 100%20 #é table"
     rows = frame("u|a b.c|n|t", "x|007|1|2024-01-01", "y|7|1|2024-01-01")
     rows = rows.withColumn("n", rows.n.cast("smallint"))
     build(rows, "u", f"file:{table}", by=["a b.c", "n"], bucket=DAYS)
@@ -126,6 +130,27 @@ def test_mismatches_are_refused_before_any_row_is_read(spark, frame, tmp_path):
     ]:
         with pytest.raises(MergeError, match=message):
             build(**usual | change)
+
+
+def test_dates_before_1900_are_stored_as_they_are(spark, frame, counts, tmp_path):
+    days = ["0001-01-01", "1582-10-10", "1899-12-31"]
+    build(frame("u|t", *(f"a|{day} 12:00" for day in days)), "u", tmp_path, bucket=DAYS)
+    assert counts(rollup(spark, tmp_path, by="day")) == stored(tmp_path, "day") == dict.fromkeys(days, 1)
+    assert spark.sparkContext.getLocalProperty("spark.sql.parquet.int96RebaseModeInWrite") is None
+
+
+@needs_spark(4, 0)
+def test_a_table_from_another_icu_release_is_refused(spark, tmp_path):
+    rows = spark.sql("SELECT 'a' COLLATE UNICODE_CI AS u")
+    build(rows, "u", tmp_path)
+    build(rows, "u", tmp_path, mode="merge")
+    (file,) = tmp_path.glob("*.parquet")
+    table = pq.read_table(file)
+    older = re.sub(rb"ICU \d\d", b"ICU 11", table["sketch"][0].as_py()[:-4])
+    cells = pa.array([older + zlib.crc32(older).to_bytes(4, "little")], pa.binary())
+    pq.write_table(table.set_column(0, table.field(0), cells), file)
+    with pytest.raises(MergeError, match=r"UNICODE_CI \(ICU 11\..*and this run has .*ICU"):
+        build(rows, "u", tmp_path, mode="replace")
 
 
 @pytest.mark.parametrize("name", ["notes.txt", "sketches.parquet", "_SUCCESS"])
