@@ -18,6 +18,7 @@ _SHARED_SESSIONS = {
     "test_docs.py": "sql",
     "cli": "files",
     "inputs": "files",
+    "spark_support": "files",
     "tables": "files",
     "workflows": "files",
 }

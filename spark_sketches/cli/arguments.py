@@ -183,6 +183,9 @@ def _stream(command: Parser) -> None:
 def _table(command: Parser) -> None:
     command.add_argument("table", metavar="DIR", help="a table that build or stream wrote")
     command.add_argument("--where", metavar="EXPR", help="a Spark SQL condition on the keys of stored rows")
+    text = "the %s period to show, as a date or a time; periods and their windows stay whole"
+    command.add_argument("--from", dest="start", metavar="DATE", help=text % "first")
+    command.add_argument("--to", dest="end", metavar="DATE", help=text % "last")
 
 
 def _rollup(command: Parser) -> None:

@@ -23,6 +23,7 @@ from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.kinds import SketchChoice
+from spark_sketches.tables.spans import Span
 from spark_sketches.workflows.answers import check_limit
 from spark_sketches.workflows.rollup import check_rolling
 
@@ -125,6 +126,7 @@ def _options(workflow: Callable[..., object], args: Namespace) -> dict[str, Any]
     CONFIDENCE.check(given.get("confidence", CONFIDENCE.default))
     check_limit(given.get("limit"))
     check_rolling(given.get("rolling"))
+    Span.of(given.get("start"), given.get("end"))
     keywords = (
         each.name for each in signature(workflow).parameters.values() if each.kind is each.KEYWORD_ONLY
     )

@@ -6,7 +6,9 @@ import shlex
 _FLAGS = {
     "bucket": "time",
     "columns": "column",
+    "end": "to",
     "null_values": "null-value",
+    "start": "from",
     "unit": "bucket",
 }
 

@@ -26,7 +26,7 @@ class TimeBucket:
         For spellings that are not recognized, and for those like ``01/02/2024``.
     """
 
-    column: str
+    column: str | Column
     unit: str = "day"
     _: KW_ONLY
     time_zone: str = "UTC"
@@ -37,10 +37,10 @@ class TimeBucket:
         check_choice("unit", self.unit, UNITS)
 
 
-def instants(data: DataFrame, bucket: TimeBucket) -> Column:
+def instants(data: DataFrame, name: str, bucket: TimeBucket) -> Column:
     return event_time(
         data,
-        bucket.column,
+        name,
         time_zone=bucket.time_zone,
         date_format=bucket.date_format,
         date_order=bucket.date_order,

@@ -13,10 +13,9 @@ from spark_sketches.errors import FormatError, MergeError, argument
 from spark_sketches.spark_support.names import fold
 from spark_sketches.tables.buckets import UNITS
 from spark_sketches.tables.kinds import KINDS, SketchChoice
-from spark_sketches.tables.selection import safe_keys
+from spark_sketches.tables.selection import SKETCH_METADATA, safe_keys
 
 VERSION = 1
-_METADATA_KEY = "spark_sketches"
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Layout:
 
     @classmethod
     def of_schema(cls, schema: T.StructType, table: str) -> "Layout":
-        text = schema["sketch"].metadata.get(_METADATA_KEY) if "sketch" in schema.names else None
+        text = schema["sketch"].metadata.get(SKETCH_METADATA) if "sketch" in schema.names else None
         if text is None:
             raise FormatError(f"{table} is not a sketch table: its Parquet file has no description of one.")
         with suppress(KeyError, TypeError, json.JSONDecodeError):
@@ -80,7 +79,7 @@ class Layout:
 
     def stored(self, rows: DataFrame) -> DataFrame:
         """The rows under their real names, with this description."""
-        description = {_METADATA_KEY: json.dumps({"version": VERSION, **asdict(self)})}
+        description = {SKETCH_METADATA: json.dumps({"version": VERSION, **asdict(self)})}
         return rows.select(
             *(
                 F.col(name).alias(real, metadata=description if name == "sketch" else {})

@@ -1,21 +1,29 @@
 """Picks the counted value and the keys out of a user's columns, under names that are safe in SQL."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import and_
 
 from pyspark.errors import AnalysisException
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from spark_sketches.errors import ParameterError, argument
+from spark_sketches.errors import InputError, ParameterError, SketchError, argument
+from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.conditions import as_intended
+from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.failures import root_cause
-from spark_sketches.spark_support.names import Names, column, find_name, fold, listed, resolve_column
-from spark_sketches.spark_support.nested import with_paths
+from spark_sketches.spark_support.names import column, find_name, fold
+from spark_sketches.spark_support.nested import path_sql, with_paths
+from spark_sketches.spark_support.versions import known_partition_count
 from spark_sketches.tables.buckets import TimeBucket, instants, period_of_instant
+
+Columns = str | Column | Sequence[str | Column]
+SKETCH_METADATA = "spark_sketches"  # the key in the metadata of a table's column of sketches
+_GLANCE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -31,25 +39,90 @@ class Selection:
         return safe_keys(len(self.key_names))
 
 
-def select(data: DataFrame, columns: Names, by: Names = (), bucket: TimeBucket | None = None) -> Selection:
-    data = with_paths(data, [*listed(columns), *listed(by), *([bucket.column] if bucket else [])])
-    counted = [resolve_column(data, name) for name in listed(columns)]
+def select(
+    data: DataFrame, columns: Columns, by: Columns = (), bucket: TimeBucket | None = None
+) -> Selection:
+    counted, keys = [_named(data, each) for each in each_column(columns)], keys_of(data, by)
     if not counted:
         raise ParameterError("Name at least one column to count.")
-    plain = list(dict.fromkeys(resolve_column(data, name) for name in listed(by)))
-    members = [column(data, name).alias(name) for name in counted]
-    value = column(data, counted[0])
-    if len(members) > 1:
+    for name, member in counted:
+        _warn_of_sketches(data.select(member), name)
+    value = counted[0][1]
+    if len(counted) > 1:
         # As in count(DISTINCT a, b), a tuple with a NULL in it is skipped.
-        value = F.when(reduce(and_, (column(data, name).isNotNull() for name in counted)), F.struct(*members))
-    key_names = [bucket.unit, *plain] if bucket else plain
-    plain_keys = safe_keys(len(key_names))[1 if bucket else 0 :]
-    picked = [column(data, name).alias(key) for name, key in zip(plain, plain_keys, strict=True)]
+        is_whole = reduce(and_, (member.isNotNull() for _, member in counted))
+        value = F.when(is_whole, F.struct(*(member.alias(name) for name, member in counted)))
+    names, key_names = [name for name, _ in counted], [bucket.unit, *keys] if bucket else list(keys)
+    safe = safe_keys(len(key_names))[1 if bucket else 0 :]
+    picked = [value.alias("value"), *(key.alias(name) for key, name in zip(keys.values(), safe, strict=True))]
     if bucket is None:
-        return Selection(data.select(value.alias("value"), *picked), counted, key_names)
-    rows = data.select(value.alias("value"), *picked, instants(data, bucket).alias("instant"))
+        return Selection(data.select(*picked), names, key_names)
+    rows = _with_instants(data, picked, bucket)
     period = period_of_instant("instant", bucket.unit, bucket.time_zone)
-    return Selection(rows.selectExpr("*", f"{period} AS k0"), counted, key_names)
+    return Selection(rows.selectExpr("*", f"{period} AS k0"), names, key_names)
+
+
+def each_column(columns: Columns) -> list[str | Column]:
+    return [columns] if isinstance(columns, str | Column) else list(columns)
+
+
+def keys_of(data: DataFrame, by: Columns, owner: str = "The input") -> dict[str, Column]:
+    """Each key under its name. A column that is named twice is one key."""
+    keys: dict[str, Column] = {}
+    for each in each_column(by):
+        name, key = _named(data, each, owner)
+        if name in keys and str(key) != str(keys[name]):
+            check_distinct([name, name])
+        keys[name] = key
+    return keys
+
+
+def _named(data: DataFrame, each: str | Column, owner: str = "The input") -> tuple[str, Column]:
+    """A column with its real name, or an expression with the name that Spark gives it."""
+    if isinstance(each, str):
+        inside = path_sql(data, each)
+        return (
+            (each, F.expr(inside)) if inside else (find_name(data.columns, each, owner), column(data, each))
+        )
+    try:
+        names = data.select(each).columns
+    except AnalysisException as error:
+        raise InputError(f"{owner} has no {each}: {root_cause(error)}") from error
+    if len(names) != 1:
+        raise ParameterError(f"{each} stands for {len(names)} columns. Give them one by one.")
+    return names[0], each
+
+
+def _with_instants(data: DataFrame, picked: list[Column], bucket: TimeBucket) -> DataFrame:
+    if isinstance(bucket.column, str):
+        data = with_paths(data, [bucket.column])
+        return data.select(*picked, instants(data, bucket.column, bucket).alias("instant"))
+    rows = data.select(*picked, _named(data, bucket.column)[1].alias("time"))
+    return rows.select(*rows.columns[:-1], instants(rows, "time", bucket).alias("instant"))
+
+
+def _warn_of_sketches(values: DataFrame, name: str) -> None:
+    """Looks at a few rows of a BINARY column, where that runs no stage of the user's query."""
+    if values.dtypes[0][1] != "binary" or values.isStreaming:
+        return
+    is_marked = SKETCH_METADATA in values.schema[0].metadata
+    if is_marked or (
+        known_partition_count(values) and any(_is_sketch(row[0]) for row in values.take(_GLANCE_ROWS))
+    ):
+        warnings.warn(
+            f"Column {name!r} holds sketches, so this counts the sketches, and not the values in them. "
+            "To count those, use rollup.",
+            InputWarning,
+            stacklevel=4,
+        )
+
+
+def _is_sketch(value: bytes | None) -> bool:
+    try:
+        from_bytes(value or b"")
+    except SketchError:
+        return False
+    return True
 
 
 def safe_keys(count: int) -> list[str]:
@@ -66,11 +139,13 @@ def check_distinct(names: Sequence[str]) -> None:
             )
 
 
-def filtered(frame: DataFrame, where: str | None, owner: str = "The input", hidden: str = "") -> DataFrame:
+def filtered(
+    frame: DataFrame, where: str | Column | None, owner: str = "The input", hidden: str = ""
+) -> DataFrame:
     if where is None:
         return frame
     try:
-        return frame.where(as_intended(frame, where))
+        return frame.where(as_intended(frame, where) if isinstance(where, str) else where)
     except AnalysisException as error:
         if unknown := re.search(r"UNRESOLVED_COLUMN.* with name `([^`]+)` cannot", str(error)):
             find_name([name for name in frame.columns if name != hidden], unknown[1], owner)

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from spark_sketches import functions as S
 from spark_sketches.errors import FormatError
 from spark_sketches.sketches.base.stored import from_bytes
+from spark_sketches.spark.registration import register
 from spark_sketches.spark_support.names import fold
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.kinds import SketchChoice
@@ -109,6 +110,21 @@ def merged_into(old: DataFrame, new: DataFrame, layout: Layout) -> DataFrame:
     if layout.bucket:
         totals += [F.min("_first"), F.max("_last")]
     return old.unionByName(new).groupBy(*layout.grain).agg(*totals).toDF(*layout.names)
+
+
+def merged_groups(rows: DataFrame, keys: list[str]) -> DataFrame:
+    return aggregated(rows, keys, [merged_sketch()], [F.sum("_rows").alias("_rows")])
+
+
+def aggregated(rows: DataFrame, keys: list[str], sketches: list[Column], totals: list[Column]) -> DataFrame:
+    """Our aggregates and Spark's own for each group. The Python engine cannot run the two in one pass."""
+    if register(rows.sparkSession) == "kernel":
+        return rows.groupBy(*keys).agg(*sketches, *totals)
+    ours = rows.groupBy(*keys).agg(*sketches)
+    if not keys:
+        return ours.crossJoin(rows.agg(*totals))
+    theirs = rows.groupBy(F.struct(*keys).alias("_keys")).agg(*totals)
+    return ours.withColumn("_keys", F.struct(*keys)).join(theirs, "_keys").drop("_keys")
 
 
 def merged_sketch() -> Column:

@@ -1,84 +1,106 @@
 """A table's rows under the keys that a query can filter and group them by."""
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 
 from spark_sketches.errors import ParameterError, argument
-from spark_sketches.spark.registration import register
-from spark_sketches.spark_support.names import Names, find_name, fold, listed
+from spark_sketches.spark_support.names import fold
 from spark_sketches.spark_support.sql import fail, identifier, shown
 from spark_sketches.tables.buckets import period_of_day, period_of_instant
 from spark_sketches.tables.layout import Layout
-from spark_sketches.tables.selection import filtered, safe_keys
-from spark_sketches.tables.sketching import merged_sketch
+from spark_sketches.tables.selection import Columns, filtered, keys_of, safe_keys
+from spark_sketches.tables.sketching import merged_groups
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name, locate_bad_sketch, pin
+from spark_sketches.tables.spans import Span
 
 _CALENDAR = ("day", "week", "month", "year")
+_ROW = "_rows"  # No key has this name, so the stored row can hide behind it.
+Keys = dict[str, Column]
 
 
 class View:
-    """One revision's rows that meet a condition, and the keys that they can be grouped by."""
+    """One revision's rows, and the keys that they can be grouped by.
 
-    def __init__(self, spark: SparkSession, table: Location, where: str | None) -> None:
-        self._table = folder_name(spark, table)
-        self._snapshot = pin(spark, self._table, lambda snapshot: _matching(snapshot, where))
-        self.layout = self._snapshot.layout
-        self._keys, self.units = _keys(self.layout)
-        register(spark)
+    `rows` are those that meet the condition. With `keeps_all`, `snapshot` has the others too.
+    """
 
-    def resolve(self, by: Names) -> list[str]:
-        return list(dict.fromkeys(find_name(list(self._keys), name, self._table) for name in listed(by)))
+    def __init__(
+        self, spark: SparkSession, table: Location, where: str | Column | None, *, keeps_all: bool = False
+    ) -> None:
+        self.table, self.where = folder_name(spark, table), where
+        self.snapshot = pin(spark, self.table, lambda stored: matching(stored, None if keeps_all else where))
+        self.layout = self.snapshot.layout
+        self.rows = matching(self.snapshot, where if keeps_all else None)
+        self.units = _time_units(self.layout)
 
-    def rolling_key(self, names: list[str]) -> str:
-        own = self.layout.bucket or self.layout.date_key
-        if own is None:
-            raise ParameterError(
-                f"{argument('rolling')} needs a time key, and {self._table} was built without {argument('bucket')}."
-            )
-        periods = [name for name in names if name in self.units]
-        if len(periods) > 1:
-            raise ParameterError(
-                f"{argument('rolling')} needs one time key in {argument('by')}, not {' and '.join(periods)}."
-            )
-        return periods[0] if periods else own
+    def keys(self, by: Columns) -> Keys:
+        return keys_of(_visible(self.rows, self.layout).drop(_ROW), by, self.table)
 
-    def merged(self, names: list[str]) -> DataFrame:
-        keys = safe_keys(len(names))
-        picked = (f"{self._keys[name]} AS {key}" for name, key in zip(names, keys, strict=True))
-        groups = self._snapshot.rows.selectExpr(*picked, "sketch").groupBy(*keys).agg(merged_sketch())
-        with locate_bad_sketch(self._snapshot, self._table):
-            return groups.localCheckpoint()
+    def own_time_key(self, needed_by: str) -> str:
+        if own := self.layout.bucket or self.layout.date_key:
+            return own
+        raise ParameterError(
+            f"{needed_by} needs a time key, and {self.table} was built without {argument('bucket')}."
+        )
+
+    def period(self, name: str) -> str:
+        """The SQL of a time key over `rows`, as a DATE or an hour's TIMESTAMP."""
+        return _key_sql(self.layout)[name] if name != self.layout.date_key else _day_sql(self.layout)
+
+    def within(self, span: Span, keys: Keys) -> str:
+        """SQL for the rows of the periods in `span`: of the time keys among `keys`, or else days or hours."""
+        if not any(span):
+            return "true"
+        self.own_time_key(argument("start" if span.start else "end"))
+        periods = {self.period(name): self.units[name] for name in keys if name in self.units}
+        finest = {"k0": "hour"} if self.layout.bucket == "hour" else {_day_sql(self.layout): "day"}
+        return " AND ".join(
+            span.holds(sql, unit, self.layout.zone) for sql, unit in (periods or finest).items()
+        )
+
+    def merged(self, keys: Keys, condition: str) -> DataFrame:
+        """The keys as `k0`, `k1`, ..., and each group's `sketch` and `_rows`."""
+        safe = safe_keys(len(keys))
+        picked = _visible(self.rows.where(condition), self.layout).select(
+            *keys.values(), f"{_ROW}.sketch", f"{_ROW}._rows"
+        )
+        with locate_bad_sketch(self.snapshot, self.table):
+            return merged_groups(picked.toDF(*safe, "sketch", "_rows"), safe).localCheckpoint()
 
 
-def _keys(layout: Layout) -> tuple[dict[str, str], dict[str, str]]:
-    """The SQL of each stored or calendar key, and the unit of those that are times."""
-    keys = dict(zip(layout.keys, layout.grain, strict=False))
-    if layout.period is None:
-        return keys, {}
-    day = layout.period
-    if layout.bucket == "hour":
-        day = period_of_instant(day, "day", layout.zone)
-    elif layout.date_key:
-        day = as_date(day)
-    taken = set(map(fold, keys))
-    calendar = {unit: period_of_day(day, unit) for unit in _CALENDAR if unit not in taken}
-    units = {unit: unit for unit in calendar} | {
-        layout.bucket or str(layout.date_key): layout.bucket or "day"
+def matching(snapshot: Snapshot, where: str | Column | None) -> DataFrame:
+    if where is None:
+        return snapshot.rows
+    return filtered(_visible(snapshot.rows, snapshot.layout), where, "The table", hidden=_ROW).select(
+        f"{_ROW}.*"
+    )
+
+
+def _visible(rows: DataFrame, layout: Layout) -> DataFrame:
+    keys = (f"{sql} AS {identifier(name)}" for name, sql in _key_sql(layout).items())
+    return rows.selectExpr(*keys, f"struct(*) AS {_ROW}")
+
+
+def _key_sql(layout: Layout) -> dict[str, str]:
+    stored = dict(zip(layout.keys, layout.grain, strict=False))
+    return stored | {
+        unit: period_of_day(_day_sql(layout), unit) for unit in _time_units(layout) if unit not in stored
     }
-    return keys | calendar, units
 
 
-def as_date(key: str) -> str:
+def _time_units(layout: Layout) -> dict[str, str]:
+    """The unit of each time key: the table's own, and those of the calendar whose names are free."""
+    own = layout.bucket or layout.date_key
+    if own is None:
+        return {}
+    taken = set(map(fold, layout.keys))
+    return {unit: unit for unit in _CALENDAR if unit not in taken} | {own: layout.bucket or "day"}
+
+
+def _day_sql(layout: Layout) -> str:
+    key = str(layout.period)
+    if layout.bucket:
+        return period_of_instant(key, "day", layout.zone) if layout.bucket == "hour" else key
     refusal = fail(
         "the table's date key holds {value}, which is no date.", value=shown(f"CAST({key} AS STRING)")
     )
     return f"IF({key} IS NULL, NULL, coalesce(try_cast({key} AS DATE), {refusal}))"
-
-
-def _matching(snapshot: Snapshot, where: str | None) -> DataFrame:
-    if where is None:
-        return snapshot.rows
-    keys, _ = _keys(snapshot.layout)
-    visible = (f"{sql} AS {identifier(name)}" for name, sql in keys.items())
-    # No key is called `sketch`, so the stored row can hide behind that name.
-    rows = snapshot.rows.selectExpr(*visible, "struct(*) AS sketch")
-    return filtered(rows, where, "The table", hidden="sketch").select("sketch.*")

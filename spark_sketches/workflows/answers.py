@@ -7,13 +7,16 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError, argument
+from spark_sketches.sketches.base.protocol import Bounds
 from spark_sketches.tables.selection import check_distinct
 
 
 def with_bounds(groups: DataFrame, keys: Sequence[str], confidence: float, *keep: str) -> DataFrame:
-    # Sorted first, because a sort reads its input twice, and the bounds are worked out in Python.
+    """The bounds of each group's `sketch`, none above its `_rows`. With no sketch, the group is empty."""
+    # Sorted first, because a sort reads its input twice, and the bounds may be worked out in Python.
     bounded = _in_key_order(groups, keys).withColumn("bounds", S.sketch_bounds("sketch", confidence))
-    return bounded.select(*keys, "bounds.*", *keep)
+    figures = (f"least(coalesce(bounds.{name}, 0), _rows) AS {name}" for name in Bounds._fields)
+    return bounded.selectExpr(*keys, *figures, *keep)
 
 
 def item_rows(groups: DataFrame, keys: Sequence[str], limit: int | None) -> DataFrame:

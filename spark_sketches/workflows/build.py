@@ -9,14 +9,13 @@ from pyspark.sql import types as T
 
 from spark_sketches.errors import ParameterError, argument, check_choice
 from spark_sketches.inputs import InputWarning
-from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.sql import matches
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.commits import TableWriter
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.plan import Change, Mode, Plan
 from spark_sketches.tables.revisions import revise
-from spark_sketches.tables.selection import select
+from spark_sketches.tables.selection import Columns, select
 from spark_sketches.tables.sketching import Request, cached, check_icu_release, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
@@ -27,10 +26,10 @@ MODES = get_args(Mode)
 @keeps_engine
 def build(
     data: DataFrame,
-    columns: Names,
+    columns: Columns,
     output: Location,
     *,
-    by: Names = (),
+    by: Columns = (),
     bucket: TimeBucket | None = None,
     sketch: str | None = None,
     error: float | None = None,

@@ -7,9 +7,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.sketches.base.stored import from_bytes
-from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.kinds import SketchChoice
-from spark_sketches.tables.selection import select
+from spark_sketches.tables.selection import Columns, select
 from spark_sketches.tables.sketching import cached
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -35,7 +34,7 @@ class Trial(NamedTuple):
 
 
 @keeps_engine
-def compare(data: DataFrame, columns: Names) -> list[Trial]:
+def compare(data: DataFrame, columns: Columns) -> list[Trial]:
     """The exact distinct count, then each sketch at several sizes. Morris counts all values, not distinct ones.
 
     The column is cached first, so each time is that of one pass over it, without reading the input.

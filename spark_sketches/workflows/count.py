@@ -4,11 +4,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import argument, check_choice
-from spark_sketches.spark.registration import register
-from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.kinds import COUNTING_KINDS, SketchChoice
-from spark_sketches.tables.selection import select
+from spark_sketches.tables.selection import Columns, select
+from spark_sketches.tables.sketching import aggregated
 from spark_sketches.workflows.answers import named, with_bounds
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -16,9 +15,9 @@ from spark_sketches.workflows.engine import keeps_engine, require_kernel
 @keeps_engine
 def count(
     data: DataFrame,
-    columns: Names,
+    columns: Columns,
     *,
-    by: Names = (),
+    by: Columns = (),
     bucket: TimeBucket | None = None,
     sketch: str = "hll",
     error: float | None = None,
@@ -30,7 +29,7 @@ def count(
     Parameters
     ----------
     columns
-        A column, or several to count their tuples. A NULL, or a tuple with one, is skipped.
+        A name or a Column, or several to count their tuples. A NULL, or a tuple with one, is skipped.
     by, bucket
         The keys. Rows with a NULL key or date are a group of their own.
     sketch : {"hll", "kmin", "cvm", "morris"}
@@ -44,9 +43,7 @@ def count(
     choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
     if exact:
         require_kernel(data.sparkSession, argument("exact", True))
-    register(data.sparkSession)
     truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
-    groups = selection.rows.groupBy(*selection.keys).agg(
-        choice.aggregate("value").alias("sketch"), *(total.alias(name) for name, total in truth.items())
-    )
+    totals = [total.alias(name) for name, total in {"_rows": F.count("value"), **truth}.items()]
+    groups = aggregated(selection.rows, selection.keys, [choice.aggregate("value").alias("sketch")], totals)
     return named(with_bounds(groups, selection.keys, confidence, *truth), selection.key_names)

@@ -20,13 +20,12 @@ from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.progress import ProgressWarnings
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.storage import Storage
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.replays import StreamState, check_replay, state_before
-from spark_sketches.tables.selection import select
+from spark_sketches.tables.selection import Columns, select
 from spark_sketches.tables.sketching import Request, aligned, cached, check_icu_release, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
@@ -47,11 +46,11 @@ class MicroBatch(NamedTuple):
 @keeps_engine
 def stream(
     data: DataFrame,
-    columns: Names,
+    columns: Columns,
     output: Location,
     *,
     bucket: TimeBucket,
-    by: Names = (),
+    by: Columns = (),
     sketch: str | None = None,
     error: float | None = None,
     k: int | None = None,

@@ -7,9 +7,8 @@ from spark_sketches import functions as S
 from spark_sketches.errors import argument
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark.registration import register
-from spark_sketches.spark_support.names import Names
 from spark_sketches.tables.buckets import TimeBucket
-from spark_sketches.tables.selection import Selection, select
+from spark_sketches.tables.selection import Columns, Selection, select
 from spark_sketches.workflows.answers import check_limit, item_rows, named
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -17,9 +16,9 @@ from spark_sketches.workflows.engine import keeps_engine, require_kernel
 @keeps_engine
 def top(
     data: DataFrame,
-    columns: Names,
+    columns: Columns,
     *,
-    by: Names = (),
+    by: Columns = (),
     bucket: TimeBucket | None = None,
     k: int = K.default,
     verify: bool = False,

@@ -30,6 +30,8 @@ def assert_brief(outcome, message):
         ("stream @/in --column user --time seen --output @/t --watermark 5ms", "not a delay"),
         ("rollup @/none", "No such sketch table"),
         ("rollup @/in --rolling 0", "--rolling must be"),
+        ("rollup @/in --from March", "--from must be a date"),
+        ("rollup @/in --from 2024-03-02 --to 2024-03-01", "--from 2024-03-02 is after --to 2024-03-01"),
         ("compare @/in --column user --plot @/none/a.png", "Cannot write"),
         ("compare @/in --column user --plot @/a.png", "spark-sketches[plot]"),
         ("jar @/in/visits.csv", "must end in .jar"),

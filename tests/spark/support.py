@@ -28,6 +28,12 @@ def settings(spark, changes):
             spark.conf.unset(key) if value is None else spark.conf.set(key, value)
 
 
+def lose_blocks(spark):
+    """Drops every cached and locally checkpointed block, as the death of the only executor would."""
+    for rdd in list(spark._jsc.getPersistentRDDs().values()):
+        rdd.unpersist(True)
+
+
 def built(sketch, values):
     sketch.update(values)
     return sketch

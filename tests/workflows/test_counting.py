@@ -1,9 +1,10 @@
 from collections import Counter
 
 import pytest
+from pyspark.sql import functions as F
 
-from spark_sketches import EngineError, ParameterError
-from spark_sketches.workflows import TimeBucket, build, compare, count, stream, top
+from spark_sketches import EngineError, HyperLogLog, InputError, ParameterError
+from spark_sketches.workflows import InputWarning, TimeBucket, build, compare, count, stream, top
 from tests.spark.support import needs_spark
 
 
@@ -13,7 +14,34 @@ def test_error_sizes_the_sketch(spark, sketch):
     (row,) = count(rows, "id", sketch=sketch, error=0.05, exact=True, confidence=0.999999).collect()
     assert row.exact == (200_000 if sketch == "morris" else 100_000)
     assert row.lower <= row.exact <= row.upper
-    assert 0.1 < (row.upper - row.lower) / row.exact < 0.3
+    assert 0.05 < (row.estimate - row.lower) / row.exact < 0.15
+    assert row.upper == 200_000 if sketch == "morris" else 0.1 < (row.upper - row.lower) / row.exact < 0.3
+
+
+def test_no_figure_is_above_the_values_counted(spark):
+    rows = spark.range(60_000).selectExpr("IF(id < 40000, id, NULL) AS x", "id % 20 AS g")
+    found = count(rows, "x", by="g").collect()
+    assert all(row.lower <= row.estimate <= row.upper <= 2000 for row in found)
+    assert min(row.estimate for row in found) < max(row.estimate for row in found) == 2000
+
+
+def test_a_column_serves_as_well_as_a_name(frame, counts):
+    rows = frame("u|g|d|h", "A|x|2024-01-01|10", "a|X|2024-01-01|11")
+    days = TimeBucket(F.concat("d", F.lit(" "), "h", F.lit(":00")))
+    found = count(rows, F.lower("u"), by=[F.upper(rows.g).alias("g")], bucket=days)
+    assert (found.columns[:2], counts(found)) == (["day", "g"], {"2024-01-01 X": 1})
+    with pytest.raises(InputError, match="nobody"):
+        count(rows, F.col("nobody"))
+    with pytest.raises(ParameterError, match="two columns named 'g'"):
+        count(rows, "u", by=["g", F.upper("g").alias("g")])
+
+
+def test_counting_sketches_points_to_rollup(spark, recwarn):
+    rows = spark.range(2).select(F.lit(HyperLogLog().to_bytes()).alias("s"), F.lit(b"id").alias("other"))
+    count(rows, "other")
+    assert not [each for each in recwarn if each.category is InputWarning]
+    with pytest.warns(InputWarning, match="'s' holds sketches.*rollup"):
+        count(rows, "s")
 
 
 def test_tuples_and_odd_names(frame):
@@ -87,4 +115,5 @@ def test_without_the_kernel_a_workflow_runs_in_python_or_says_that_it_cannot(spa
             run()
     with pytest.warns(RuntimeWarning, match="Python engine"):
         assert count(rows, "id").collect() == [(3, 3, 3)]
+    assert count(rows, "id", by=F.expr("nullif(id % 2, 1)")).collect() == [(0, 2, 2, 2), (None, 1, 1, 1)]
     assert top(rows, "id", limit=1).collect() == [("0", 1, 1)]

@@ -6,10 +6,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import functions as F
 
 from spark_sketches import FormatError, InputError, ParameterError
-from spark_sketches.workflows import TimeBucket, build, overlap, rollup
-from tests.spark.support import settings
+from spark_sketches.workflows import InputWarning, TimeBucket, build, overlap, rollup
+from tests.spark.support import lose_blocks, settings
 
 FROZEN = Path(__file__).parent / "frozen" / "table-1"
 START = date(2024, 1, 27)
@@ -55,6 +56,46 @@ def test_rolling_windows_follow_the_calendar(spark, table, counts, unit, length)
     assert list(found) == sorted(found)
 
 
+def test_start_and_end_leave_periods_and_windows_whole(spark, table, counts):
+    def days(first, last):
+        return len(users(lambda _, day: first <= day <= last))
+
+    # Nothing is stored for 30 or 31 January, the days 3 and 4.
+    shown = rollup(spark, table, rolling=3, start="2024-01-29", end=date(2024, 1, 30))
+    assert counts(shown) == {"2024-01-29": days(0, 2), "2024-01-30": days(1, 3)}
+    assert counts(rollup(spark, table, by="month", start="2024-02-10")) == {"2024-02-01": days(5, 20)}
+    assert counts(rollup(spark, table, start="2024-01-28", end="2024-02-01")) == {"": days(1, 5)}
+
+
+def test_where_warns_only_if_it_cuts_windows_short(spark, table, recwarn):
+    rollup(spark, table, rolling=3, where="site = '7' AND day BETWEEN '2024-02-01' AND '2024-02-02'")
+    assert not [each for each in recwarn if each.category is InputWarning]
+    with pytest.warns(InputWarning, match="cut short. `start` and `end`"):
+        rollup(spark, table, rolling=3, where="site = '7' AND day = '2024-01-29'")
+
+
+def test_figures_are_possible_together(spark, tmp_path):
+    nested = spark.range(12).selectExpr("id AS g", "explode(sequence(0, 3000 + id)) AS u")
+    build(nested, "u", tmp_path, by="g", error=0.1)
+    assert all(
+        row.lower <= row.estimate <= row.upper <= 3001 + row.g
+        for row in rollup(spark, tmp_path, by="g").collect()
+    )
+    for row in overlap(spark, tmp_path, by="g").collect():
+        assert row.lower <= row.estimate <= min(row.size_a, row.size_b, row.upper)
+        assert max(row.upper, row.size_a) <= 3001 + row.g_a
+        assert row.jaccard == row.estimate / (row.size_a + row.size_b - row.estimate)
+
+
+def test_a_result_outlives_the_executors_blocks_and_the_table(spark, table, counts, tmp_path):
+    copy = shutil.copytree(table, tmp_path / "t")
+    sizes, pairs = rollup(spark, copy, by=F.length("site")), overlap(spark, copy, by="site")
+    shutil.rmtree(copy)
+    lose_blocks(spark)
+    expected = {str(len(site)): len(users(lambda each, _, site=site: each == site)) for site in ("7", "007")}
+    assert (counts(sizes), pairs.first().size_b) == (expected, expected["1"])
+
+
 def test_a_repeated_hour_is_two_hours_of_a_25_hour_day(spark, counts, tmp_path):
     midnight = 1729980000  # 2024-10-27 in Paris
     rows = spark.range(-1, 26).selectExpr("id", f"timestamp_seconds({midnight} + id * 3600 + 60) AS t")
@@ -62,6 +103,8 @@ def test_a_repeated_hour_is_two_hours_of_a_25_hour_day(spark, counts, tmp_path):
         build(rows, "id", tmp_path, bucket=TimeBucket("t", "hour", time_zone="Europe/Paris"))
         days = counts(rollup(spark, tmp_path, by="day", rolling=2))
         hours = [row.estimate for row in rollup(spark, tmp_path, rolling=3).collect()]
+        shown = rollup(spark, tmp_path, by="hour", start="2024-10-27T01:30", end="2024-10-27").count()
+    assert shown == 24
     assert days == {"2024-10-26": 1, "2024-10-27": 26, "2024-10-28": 26}
     assert hours == [1, 2, *[3] * 25]
 

@@ -1,0 +1,73 @@
+"""The range of periods that a query shows."""
+
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+
+from spark_sketches.errors import ParameterError, argument
+from spark_sketches.spark_support.sql import literal
+from spark_sketches.tables.buckets import period_of_instant, shifted
+
+Moment = date | str  # a datetime is a date too
+_MICROSECOND = timedelta(microseconds=1)
+
+
+class Span(NamedTuple):
+    """From `start` to `end`, both included. A date stands for its whole day, and None for no limit."""
+
+    start: date | None
+    end: date | None
+
+    @classmethod
+    def of(cls, start: Moment | None, end: Moment | None) -> "Span":
+        first, last = moment("start", start), moment("end", end)
+        if (
+            first
+            and last
+            and _has_zone(first) == _has_zone(last)
+            and _micros(first) >= _micros(last, after=True)
+        ):
+            raise ParameterError(f"{argument('start', start)} is after {argument('end', end)}.")
+        return cls(first, last)
+
+    def holds(self, period: str, unit: str, zone: str, lead: int = 0) -> str:
+        """SQL for whether a period overlaps the span, or is one of the `lead` periods before it."""
+        tests = []
+        if self.start:
+            first = period_of_instant(_instant(self.start, zone), unit, zone)
+            tests.append(f"{period} >= {shifted(first, unit, str(-lead))}")
+        if self.end:
+            last = f"timestamp_micros(unix_micros({_instant(self.end, zone, after=True)}) - 1)"
+            tests.append(f"{period} <= {period_of_instant(last, unit, zone)}")
+        return " AND ".join(tests) or "true"
+
+
+def moment(name: str, value: Moment | None) -> date | None:
+    if value is None or isinstance(value, date):
+        return value
+    try:
+        text = str(value).strip()
+        return datetime.fromisoformat(text.replace("Z", "+00:00")) if text[10:] else date.fromisoformat(text)
+    except ValueError:
+        raise ParameterError(
+            f"{argument(name)} must be a date like 2024-03-08, or a time like 2024-03-08T14:00, not {value!r}."
+        ) from None
+
+
+def _has_zone(value: date) -> bool:
+    return isinstance(value, datetime) and value.utcoffset() is not None
+
+
+def _micros(value: date, *, after: bool = False) -> int:
+    """From 1970 to the start of a day or time, or to just `after` it. With no zone, on the wall clock."""
+    exact, length = (
+        (value, _MICROSECOND)
+        if isinstance(value, datetime)
+        else (datetime.combine(value, time()), timedelta(1))
+    )
+    since = exact.replace(tzinfo=None) - datetime(1970, 1, 1) - (exact.utcoffset() or timedelta())
+    return (since + after * length) // _MICROSECOND
+
+
+def _instant(value: date, zone: str, *, after: bool = False) -> str:
+    stamp = f"timestamp_micros({_micros(value, after=after)})"
+    return stamp if _has_zone(value) else f"to_utc_timestamp({stamp}, {literal(zone)})"
