@@ -1,5 +1,6 @@
 """What `build` and `stream` share: raw rows to a table's rows, and merging those into the table."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -64,17 +65,19 @@ def _key_sources(run: Layout, stored: Layout) -> list[str]:
     return [f"k{given.index(fold(name))}" for name in stored.keys]
 
 
-def check_icu_release(selection: Selection, stored: Snapshot | None, table: str) -> None:
+def check_icu_release(stored: Snapshot | None, table: str) -> None:
     """An ICU collation's keys change between releases of ICU. A sketch's class of values names its release."""
     if stored is None or "collate" not in (stored.layout.value_class or ""):
         return
-    nothing = F.lit(None).cast(selection.rows.schema["value"].dataType).alias("value")
-    empty = stored.rows.sparkSession.range(1).select(nothing).agg(stored.layout.choice.aggregate("value"))
-    with suppress(FormatError):  # A damaged sketch is reported with its keys when it is merged.
-        new = from_bytes(empty.collect()[0][0]).describe().value_class
-        for (sketch,) in stored.rows.select("sketch").where("sketch IS NOT NULL").take(1):
-            if (old := from_bytes(sketch).describe().value_class) != new:
-                raise mismatch(table, f"values of class {old}", str(new))
+    for (sketch,) in stored.rows.select("sketch").where(F.contains("sketch", F.lit(b"(ICU "))).take(1):
+        (probe,) = stored.rows.sparkSession.sql("SELECT hll_agg('' COLLATE UNICODE)").collect()[0]
+        with suppress(FormatError):  # A damaged sketch is reported with its keys when it is merged.
+            old, new = (
+                re.findall(r"ICU [\d.]+", str(from_bytes(each).describe().value_class))
+                for each in (sketch, probe)
+            )
+            if old and old[0] != new[0]:
+                raise mismatch(table, f"text collated by {old[0]}", new[0])
 
 
 def sketched(rows: DataFrame, layout: Layout, *more_totals: Column) -> DataFrame:
@@ -120,11 +123,10 @@ def aggregated(rows: DataFrame, keys: list[str], sketches: list[Column], totals:
     """Our aggregates and Spark's own for each group. The Python engine cannot run the two in one pass."""
     if register(rows.sparkSession) == "kernel":
         return rows.groupBy(*keys).agg(*sketches, *totals)
-    ours = rows.groupBy(*keys).agg(*sketches)
-    if not keys:
-        return ours.crossJoin(rows.agg(*totals))
-    theirs = rows.groupBy(F.struct(*keys).alias("_keys")).agg(*totals)
-    return ours.withColumn("_keys", F.struct(*keys)).join(theirs, "_keys").drop("_keys")
+    # The constant keeps Spark from fusing two aggregates that have no keys.
+    group = F.struct(F.lit(0), *keys).alias("_group")
+    ours = rows.groupBy(*keys).agg(*sketches).select("*", group)
+    return ours.join(rows.groupBy(group).agg(*totals), "_group", "left").drop("_group")
 
 
 def merged_sketch() -> Column:

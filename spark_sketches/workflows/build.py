@@ -66,7 +66,7 @@ def build(
             f"{argument('mode', 'merge')} is not for {layout.sketch}, which would count a repeated run twice."
         )
     require_kernel(spark, "build")
-    check_icu_release(request.selection, stored, table)
+    check_icu_release(stored, table)
     with cached(sketched(request.selection.rows, layout)) as rows:
         if stored is None and bucket is None:
             layout = replace(layout, date_key=_date_key(rows, layout))

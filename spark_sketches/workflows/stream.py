@@ -91,7 +91,7 @@ def stream(
             f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
     require_kernel(spark, "stream")
-    check_icu_release(request.selection, stored, table)
+    check_icu_release(stored, table)
     checkpoint = folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}")
     sink = _Sink(layout, table, checkpoint, watermark)
     writer = request.selection.rows.writeStream.foreachBatch(sink.take).option(

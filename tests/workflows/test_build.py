@@ -149,7 +149,7 @@ def test_a_table_from_another_icu_release_is_refused(spark, tmp_path):
     older = re.sub(rb"ICU \d\d", b"ICU 11", table["sketch"][0].as_py()[:-4])
     cells = pa.array([older + zlib.crc32(older).to_bytes(4, "little")], pa.binary())
     pq.write_table(table.set_column(0, table.field(0), cells), file)
-    with pytest.raises(MergeError, match=r"UNICODE_CI \(ICU 11\..*and this run has .*ICU"):
+    with pytest.raises(MergeError, match=r"collated by ICU 11\..*and this run has ICU"):
         build(rows, "u", tmp_path, mode="replace")
 
 
