@@ -10,6 +10,7 @@ import zlib
 from enum import IntEnum
 from typing import NamedTuple
 
+from spark_sketches.encoding.foreign import name_foreign, name_truncation
 from spark_sketches.encoding.value_class import ValueClass, read_value_class
 from spark_sketches.encoding.wire import Reader, damaged, signed_varint, varint
 from spark_sketches.errors import FormatError, UnsupportedValueError
@@ -48,7 +49,7 @@ def seal(header: Header, state: bytes) -> bytes:
 def unseal(data: bytes) -> tuple[Header, Reader]:
     """Check the frame, and return the header with a reader that stands at the state."""
     if data[:2] != MAGIC and not MAGIC.startswith(data):
-        raise FormatError(_name_foreign(data))
+        raise FormatError(name_foreign(data))
     if len(data) < _MIN_BYTES:
         raise FormatError(f"truncated sketch: only {len(data)} bytes")
     end = len(data) - CHECKSUM_BYTES
@@ -61,9 +62,7 @@ def unseal(data: bytes) -> tuple[Header, Reader]:
     frame = Reader(data, 3)
     expected = frame.bounded("length", 0, MAX_BODY_BYTES) + frame.position + CHECKSUM_BYTES
     if len(data) < expected and not intact:
-        raise FormatError(
-            f"truncated sketch: {len(data)} of {expected} bytes (or its length field is damaged)"
-        )
+        raise FormatError(f"truncated sketch: {len(data)} of {expected} bytes{name_truncation(len(data))}")
     if len(data) != expected:
         raise damaged(f"it has {len(data)} bytes and declares {expected}")
     if not intact:
@@ -72,18 +71,3 @@ def unseal(data: bytes) -> tuple[Header, Reader]:
         raise damaged("there is no format version 0")
     body = Reader(data, frame.position, end)
     return Header(body.byte(), body.byte(), body.signed_varint(), read_value_class(body)), body
-
-
-def _name_foreign(data: bytes) -> str:
-    # DataSketches keeps its serial version in the second byte and its family in the third.
-    if len(data) >= 8 and data[1:3] == b"\x01\x07":
-        return (
-            "not a spark_sketches sketch: these are Apache DataSketches HLL bytes, as Spark's hll_sketch_agg "
-            "writes; read them with hll_sketch_estimate, or build the sketch with hll_agg"
-        )
-    if len(data) >= 8 and data[1] in (3, 4) and data[2] in (1, 2, 3):
-        return (
-            "not a spark_sketches sketch: these are Apache DataSketches theta bytes, as Spark's "
-            "theta_sketch_agg writes; read them with theta_sketch_estimate, or build the sketch with kmin_agg"
-        )
-    return f"not a spark_sketches sketch: it starts with {data[:2].hex()}, and ours with {MAGIC.hex()}"

@@ -27,7 +27,7 @@ object Envelope {
   /** Checks the frame, and returns a reader of the body. */
   def unseal(data: Array[Byte]): Reader = {
     if (data.length > 0 && data(0) != Magic(0) || data.length > 1 && data(1) != Magic(1)) {
-      throw new SketchError(s"not a spark_sketches sketch: ${nameForeign(data)}")
+      throw new SketchError(Foreign.name(data))
     }
     if (data.length < 8) throw new SketchError(s"truncated sketch: only ${data.length} bytes")
     val end = data.length - 4
@@ -40,7 +40,8 @@ object Envelope {
     val frame = new Reader(data, 3, data.length)
     val expected = frame.bounded("length", 0, MaxBodyBytes) + frame.position + 4
     if (data.length < expected && !intact) {
-      throw new SketchError(s"truncated sketch: ${data.length} of $expected bytes (or its length field is damaged)")
+      throw new SketchError(
+        s"truncated sketch: ${data.length} of $expected bytes${Foreign.nameTruncation(data.length)}")
     }
     if (data.length != expected) throw Wire.damaged(s"it has ${data.length} bytes and declares $expected")
     if (!intact) throw Wire.damaged("its checksum does not match")
@@ -52,15 +53,5 @@ object Envelope {
     val crc = new CRC32
     crc.update(framed, 0, framed.length - 4)
     crc.getValue
-  }
-
-  private def nameForeign(data: Array[Byte]): String = {
-    def dataSketches(family: String, prefix: String, ours: String) =
-      s"these are Apache DataSketches $family bytes, as Spark's ${prefix}_sketch_agg writes; read them with " +
-        s"${prefix}_sketch_estimate, or build the sketch with $ours"
-    if (data.length >= 8 && data(1) == 1 && data(2) == 7) dataSketches("HLL", "hll", "hll_agg")
-    else if (data.length >= 8 && (data(1) == 3 || data(1) == 4) && data(2) >= 1 && data(2) <= 3) {
-      dataSketches("theta", "theta", "kmin_agg")
-    } else s"it starts with ${data.take(2).map(byte => f"$byte%02x").mkString}, and ours with b553"
   }
 }

@@ -1,0 +1,59 @@
+"""Says what bytes that are no sketch of ours look like, and what to do with them. Foreign.scala is its twin."""
+
+import re
+
+# Our first three bytes in each spelling, after any quotes, brackets, spaces or byte-order mark.
+_OPENING = rb"(?:\xef\xbb\xbf)?[\s\"'\[]*"
+_BASE64 = re.compile(_OPENING + rb"tVM")
+_HEX = re.compile(_OPENING + rb"(?:(?:0x|\\+x|x')?b5)[\s,:-]*(?:(?:0x|\\+x)?53)", re.IGNORECASE)
+_NOT_HEX = "'0[xX]|[^0-9a-fA-F]'"
+# Our first byte is no character of UTF-8. It gets replaced, or taken for Latin-1.
+_CAST_TO_TEXT = (b"\xef\xbf\xbdS", b"\xc2\xb5S")
+_BYTES_IN_A_BASE64_LINE = 57
+
+
+def name_text(data: bytes) -> str | None:
+    """How to get back a sketch of ours that was turned into text, if these bytes are one."""
+    if _BASE64.match(data):
+        return (
+            "this looks like a sketch in base64: decode it with unbase64(s) in SQL, or base64.b64decode(s) in "
+            "Python. Spark's base64 breaks its lines, so read a CSV file of it with multiLine"
+        )
+    if _HEX.match(data):
+        sql, python = "s", "s"
+        if not re.fullmatch(rb"[0-9a-fA-F]*", data):
+            sql, python = f"regexp_replace(s, {_NOT_HEX}, '')", f"re.sub({_NOT_HEX}, '', s)"
+        return (
+            f"this looks like a sketch in hex: decode it with unhex({sql}) in SQL, or bytes.fromhex({python}) in "
+            "Python"
+        )
+    if data.startswith(_CAST_TO_TEXT):
+        return (
+            "this looks like a sketch that was cast to text, which changes its bytes: keep sketches as BINARY, or "
+            "write them with base64(s) or hex(s)"
+        )
+    return None
+
+
+def name_foreign(data: bytes) -> str:
+    if text := name_text(data):
+        return text
+    # DataSketches keeps its serial version in the second byte and its family in the third.
+    if len(data) >= 8 and data[1:3] == b"\x01\x07":
+        return _data_sketches("HLL", "hll", "hll_agg")
+    if len(data) >= 8 and data[1] in (3, 4) and data[2] in (1, 2, 3):
+        return _data_sketches("theta", "theta", "kmin_agg")
+    return f"not a spark_sketches sketch: it starts with {data[:2].hex()}, and ours with b553"
+
+
+def _data_sketches(family: str, prefix: str, ours: str) -> str:
+    return (
+        f"not a spark_sketches sketch: these are Apache DataSketches {family} bytes, as Spark's {prefix}_sketch_agg "
+        f"writes; read them with {prefix}_sketch_estimate, or build the sketch with {ours}"
+    )
+
+
+def name_truncation(length: int) -> str:
+    if length == _BYTES_IN_A_BASE64_LINE:
+        return ". That is one line of Spark's base64, which breaks its lines: read a CSV file of it with multiLine"
+    return " (or its length field is damaged)"

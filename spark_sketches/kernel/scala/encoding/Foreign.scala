@@ -1,0 +1,44 @@
+package spark_sketches
+
+import java.nio.charset.StandardCharsets.ISO_8859_1
+
+/** Says what bytes that are no sketch of ours look like, and what to do with them. foreign.py is its twin. */
+object Foreign {
+  private val Opening = """(?:\xef\xbb\xbf)?[\s"'\[]*"""
+  private val Base64 = (Opening + "tVM").r
+  private val Hex = ("(?i)" + Opening + """(?:(?:0x|\\+x|x')?b5)[\s,:-]*(?:(?:0x|\\+x)?53)""").r
+  private val NotHex = "'0[xX]|[^0-9a-fA-F]'"
+  private val CastToText = """\xef\xbf\xbdS|\xc2\xb5S""".r
+  private final val BytesInABase64Line = 57
+
+  def name(data: Array[Byte]): String = {
+    val text = new String(data, ISO_8859_1)
+    if (Base64.findPrefixOf(text).nonEmpty) {
+      "this looks like a sketch in base64: decode it with unbase64(s) in SQL, or base64.b64decode(s) in " +
+        "Python. Spark's base64 breaks its lines, so read a CSV file of it with multiLine"
+    } else if (Hex.findPrefixOf(text).nonEmpty) {
+      val (sql, python) =
+        if (text.matches("[0-9a-fA-F]*")) ("s", "s")
+        else (s"regexp_replace(s, $NotHex, '')", s"re.sub($NotHex, '', s)")
+      s"this looks like a sketch in hex: decode it with unhex($sql) in SQL, or bytes.fromhex($python) in Python"
+    } else if (CastToText.findPrefixOf(text).nonEmpty) {
+      "this looks like a sketch that was cast to text, which changes its bytes: keep sketches as BINARY, or " +
+        "write them with base64(s) or hex(s)"
+    } else if (data.length >= 8 && data(1) == 1 && data(2) == 7) dataSketches("HLL", "hll", "hll_agg")
+    else if (data.length >= 8 && (data(1) == 3 || data(1) == 4) && data(2) >= 1 && data(2) <= 3) {
+      dataSketches("theta", "theta", "kmin_agg")
+    } else {
+      val start = data.take(2).map(byte => f"$byte%02x").mkString
+      s"not a spark_sketches sketch: it starts with $start, and ours with b553"
+    }
+  }
+
+  private def dataSketches(family: String, prefix: String, ours: String): String =
+    s"not a spark_sketches sketch: these are Apache DataSketches $family bytes, as Spark's ${prefix}_sketch_agg " +
+      s"writes; read them with ${prefix}_sketch_estimate, or build the sketch with $ours"
+
+  def nameTruncation(length: Int): String =
+    if (length == BytesInABase64Line) {
+      ". That is one line of Spark's base64, which breaks its lines: read a CSV file of it with multiLine"
+    } else " (or its length field is damaged)"
+}
