@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from spark_sketches.encoding.envelope import Header
 from spark_sketches.sketches.base.protocol import Bounds
 from spark_sketches.sketches.base.stored import StoredSketch
+from spark_sketches.sketches.base.subclasses import overrides
 
 
 class Traits(NamedTuple):
@@ -21,6 +22,13 @@ class Traits(NamedTuple):
 def traits(sketch: StoredSketch) -> Traits:
     constants = sketch._header(), sketch._name, sketch._parameters(), sketch._call()
     return Traits(*constants, sketch._is_empty(), sketch._min_count(), sketch._counts_events)
+
+
+def overridden_methods(sketch: StoredSketch) -> list[str]:
+    """Those by which a user's subclass counts otherwise than the class that it extends."""
+    return [
+        name for name in ("add", "update", "merge", "estimate") if overrides(sketch, sketch._BUILT_IN, name)
+    ]
 
 
 def reseeded(sketch: StoredSketch, seed: int) -> StoredSketch:

@@ -6,19 +6,22 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from spark_sketches.encoding.batches import Batch, batches
 from spark_sketches.encoding.envelope import HashId, Header, seal, unseal
+from spark_sketches.encoding.foreign import name_text
 from spark_sketches.encoding.items import Item
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.value_class import UNKNOWN, ValueClass
 from spark_sketches.encoding.wire import Reader, damaged
-from spark_sketches.errors import FormatError, MergeError
+from spark_sketches.errors import FormatError, MergeError, UnsupportedValueError
+from spark_sketches.sketches.base import subclasses
 from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.intervals import normal_quantile
 from spark_sketches.sketches.base.protocol import Bounds, Self, Sketch
 
+_AnySketch = TypeVar("_AnySketch", bound=Sketch)
 _CLASSES: dict[tuple[int, int], type[StoredSketch]] = {}  # by kind and hash id
 
 
@@ -46,15 +49,18 @@ class StoredSketch(Sketch):
 
     _KINDS: ClassVar[tuple[Kind, ...]]  # one for each hash that it can have, the usual one first
 
+    _BUILT_IN: ClassVar[type[StoredSketch]]  # this class, or the one of ours that a user's class extends
+
     _hash_id: HashId
     _seed: int = 0  # of the hash
     _coins: Coins | None = None
     _value_class: ValueClass = UNKNOWN
     _counts_events: bool = False  # and so takes values that have no equality
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         if "_KINDS" in vars(cls):
-            cls._hash_id = cls._KINDS[0].hash_id
+            cls._BUILT_IN, cls._hash_id = cls, cls._KINDS[0].hash_id
             _CLASSES.update({(kind.code, kind.hash_id): cls for kind in cls._KINDS})
 
     @property
@@ -128,13 +134,13 @@ class StoredSketch(Sketch):
         """
         value_class = self._check_compatible(other, "merge")
         if self._is_empty() != other._is_empty():
-            return copy.copy(other if self._is_empty() else self)
+            return self._with_state_of(other) if self._is_empty() else copy.deepcopy(self)
         if self._needs_disjoint_inputs and not disjoint and not self._is_empty():
             raise MergeError(
                 f"{self._name} sketches would count a value once for each input that holds it: use the "
                 "default coins, or merge(other, disjoint=True) if the inputs share no values"
             )
-        merged = copy.copy(self)
+        merged = copy.deepcopy(self)
         merged._value_class = value_class
         merged._merge_in(other)
         return merged
@@ -192,20 +198,40 @@ class StoredSketch(Sketch):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         sketch = from_bytes(data)
-        if not isinstance(sketch, cls):
+        if not isinstance(sketch, getattr(cls, "_BUILT_IN", cls)):
             raise FormatError(f"these bytes hold a {sketch._name} sketch, not a {cls._KINDS[0].name} sketch")
-        return sketch
+        if isinstance(sketch, cls):
+            return sketch
+        return subclasses.assign(subclasses.extend(cls, sketch), subclasses.default_attributes(cls, sketch))
+
+    def _as_built_in(self) -> StoredSketch:
+        return from_bytes(StoredSketch.to_bytes(self))
+
+    def _with_state_of(self, other: Self) -> Self:
+        if type(self) is type(other) is self._BUILT_IN:
+            return copy.copy(other)
+        built_in = other._as_built_in()
+        own = copy.deepcopy(subclasses.own_attributes(self, built_in))
+        return subclasses.assign(subclasses.extend(type(self), built_in), own)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
+        if type(self) is not self._BUILT_IN:
+            subclasses.assign(twin, subclasses.attributes(self))
         vars(twin).update(vars(self), _coins=self._coins and Coins(self._coins.token))
         return twin
 
-    def __deepcopy__(self, memo: object) -> Self:
-        return copy.copy(self)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        if type(self) is self._BUILT_IN:
+            return copy.copy(self)
+        twin = memo[id(self)] = object.__new__(type(self))
+        return subclasses.assign(twin, copy.deepcopy(subclasses.attributes(self), memo))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_bytes, (self.to_bytes(),)
+        if type(self) is self._BUILT_IN:
+            return from_bytes, (self.to_bytes(),)
+        built_in = self._as_built_in()
+        return subclasses.extend, (type(self), built_in), subclasses.pickled_state(self, built_in)
 
     def _call(self) -> str:
         """The constructor call that makes an empty sketch like this one."""
@@ -213,7 +239,10 @@ class StoredSketch(Sketch):
         return f"{type(self).__name__}({parameters})"
 
     def __repr__(self) -> str:
-        return f"<{self._call()} estimate={round(self.estimate())}>"
+        try:
+            return f"<{self._call()} estimate={round(self.estimate())}>"
+        except UnsupportedValueError:
+            return f"<{self._call()} of values that it cannot count>"
 
 
 def enclosing(estimate: float, lower: int, upper: int) -> Bounds:
@@ -243,6 +272,22 @@ def read_state(blank: StoredSketch, reader: Reader) -> StoredSketch:
     return blank
 
 
+def read_like(template: _AnySketch, data: bytes) -> _AnySketch:
+    """Stored bytes as a sketch of the template's class, and with any attributes of its own that bytes lack."""
+    cls: Any = type(template)
+    built_in = getattr(cls, "_BUILT_IN", cls)
+    sketch: _AnySketch
+    if cls is built_in or subclasses.overrides(template, built_in, "from_bytes"):
+        sketch = cls.from_bytes(data)
+    else:
+        sketch = cls._with_state_of(template, built_in.from_bytes(data))
+    return sketch
+
+
+class _TextError(FormatError, TypeError):
+    """A sketch given as text is both of the wrong type and in the wrong format."""
+
+
 def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
     """Read any sketch of this package, whichever engine or earlier release wrote it.
 
@@ -251,6 +296,8 @@ def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
     FormatError
         If the bytes are truncated, damaged, foreign, or from a newer release.
     """
+    if isinstance(data, str) and (advice := name_text(data.encode(errors="replace"))):
+        raise _TextError(f"from_bytes takes bytes, not str, and {advice}")
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"from_bytes takes bytes, not {type(data).__name__}")
     header, reader = unseal(bytes(data))

@@ -55,6 +55,11 @@ class Boosted(StoredSketch):
             raise ParameterError(
                 f"sketch must be an instance of one of this package's sketches, not {sketch!r}"
             )
+        if overridden := internals.overridden_methods(sketch):
+            raise ParameterError(
+                f"{type(sketch).__name__} has its own {overridden[0]}, which stored copies would lose: put that "
+                f"in a subclass of {type(self).__name__} instead"
+            )
         if isinstance(sketch, MisraGries):
             raise ParameterError("Misra-Gries tosses no coins, so its copies would all be alike")
         if not internals.traits(sketch).is_empty:
@@ -114,7 +119,7 @@ class Boosted(StoredSketch):
         self._adopt(self._bank.updated(values))
 
     def spawn(self, stream: int) -> Self:
-        twin = copy.copy(self)
+        twin = copy.deepcopy(self)
         twin._adopt(self._bank.spawned(stream))
         return twin
 

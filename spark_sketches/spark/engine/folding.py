@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from spark_sketches.encoding.arrays import encode_array
 from spark_sketches.sketches.base.protocol import Sketch
+from spark_sketches.sketches.base.stored import read_like
 from spark_sketches.spark.sql.adapters import Streams
 
 Update = Callable[[Any, pa.Array], None]
@@ -51,7 +52,7 @@ def fold_groups(
 
 def merge_groups(template: Sketch, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     def fold(sketch: Sketch | None, cells: pa.Array) -> Sketch:
-        sketches = map(type(template).from_bytes, cells.to_pylist())
+        sketches = (read_like(template, cell) for cell in cells.to_pylist())
         return reduce(merge, sketches) if sketch is None else reduce(merge, sketches, sketch)
 
     return _fold_runs(batches, fold)

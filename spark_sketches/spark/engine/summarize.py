@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches.base.protocol import Sketch
-from spark_sketches.sketches.base.stored import StoredSketch
+from spark_sketches.sketches.base.stored import StoredSketch, read_like
 from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.morris import Morris
@@ -49,7 +49,7 @@ def summarize(df: DataFrame, column: Column | str, sketch: _S) -> _S:
         collected = buffers.collect()
     # In a fixed order, so that seeded coins fall the same way in each run.
     cells = [bytes(row.sketch) for row in sorted(collected, key=lambda row: row.origin)]
-    return reduce(folding.merge, map(type(sketch).from_bytes, cells)) if cells else sketch.spawn(0)
+    return reduce(folding.merge, map(partial(read_like, sketch), cells)) if cells else sketch.spawn(0)
 
 
 def summarize_by(

@@ -12,7 +12,7 @@ from pyspark.sql import types as T
 from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries, morris
 from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED
 from spark_sketches.sketches.base.protocol import Sketch
-from spark_sketches.sketches.base.stored import from_bytes
+from spark_sketches.sketches.base.stored import from_bytes, read_like
 from spark_sketches.spark.sql import adapters, questions
 from spark_sketches.spark.sql.signature import Argument, Column, Signature, SketchColumn, ValueColumn
 
@@ -74,7 +74,7 @@ def functions_of(name: str, template: Sketch) -> list[Function]:
     usage = Usage(f"Builds, merges or reads a {type(template).__name__} sketch, in Python.")
     return [
         *_building((name, f"{name}_agg"), lambda: template, usages=(usage, usage)),
-        *_reading(name, type(template).from_bytes, (usage, usage, usage)),
+        *_reading(name, partial(read_like, template), (usage, usage, usage)),
     ]
 
 

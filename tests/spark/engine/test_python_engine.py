@@ -215,3 +215,30 @@ def test_register_sketch_takes_no_name_that_is_in_use_or_not_a_name(spark, name)
 def test_older_sparks_refuse_the_python_engine_clearly(spark):
     with pytest.raises(EngineError, match=r"4\.1 or later"):
         spark_sketches.register(spark.newSession(), "python")
+
+
+def test_a_subclass_of_a_built_in_sketch_counts_as_it_does_locally(spark):
+    class Remainders(HyperLogLog):
+        def __init__(self, divisor, scale):
+            super().__init__()
+            self.divisor, self.scale = divisor, scale
+
+        def update(self, values):
+            super().update(values.to_numpy() % self.divisor)
+
+        def estimate(self):
+            return super().estimate() * self.scale
+
+    rows, template = spark.range(0, 1000, 1, 3), Remainders(7, 10)
+    whole = spark_sketches.summarize(rows, "id", template)
+    assert (type(whole), whole.divisor, whole.estimate()) == (Remainders, 7, 70)
+    by_key = spark_sketches.summarize_by(rows, F.col("id") % 2, "id", template).selectExpr(
+        "sketch_estimate(sketch)"
+    )
+    assert by_key.collect() == [(7,), (7,)]
+    if SPARK_VERSION >= (4, 1):
+        spark_sketches.register_sketch(spark, "remainders", template)
+        assert rows.selectExpr("remainders(id)", "remainders_estimate(remainders_agg(id))").first() == (
+            70,
+            70,
+        )
