@@ -13,7 +13,7 @@ from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
-from spark_sketches.sketches.base import overlap, pairwise
+from spark_sketches.sketches.base import overlap, pairwise, uniformity
 from spark_sketches.sketches.base.copies import copy_keys
 from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample, sorted_distinct
 from spark_sketches.sketches.base.intervals import standard_error_for, trials_quantile
@@ -51,6 +51,8 @@ class KMin(StoredSketch):
         self._seed = SEED.check(seed)
         self._hash_id = pairwise.hash_id_of(hash)
         self._smallest: Hashes = np.empty(0, np.uint64)
+        # A pairwise hash promises no even spread.
+        self._highest = uniformity.NO_HIGHEST if self._hash_id == HashId.XXH64 else None
 
     @classmethod
     def for_error(
@@ -86,6 +88,7 @@ class KMin(StoredSketch):
             hashed = int(self._pairwise(np.array([pairwise.residue(item, self._seed)], np.uint64))[0])
         else:
             hashed = hash_item(item, self._seed)
+        self._highest = uniformity.raised_by_one(self._highest, hashed)
         if hashed < self._threshold():
             at = int(self._smallest.searchsorted(np.uint64(hashed)))
             if at == len(self._smallest) or int(self._smallest[at]) != hashed:
@@ -103,11 +106,13 @@ class KMin(StoredSketch):
         return pairwise.pairwise_hash(a, b, residues) << np.uint64(3)
 
     def _add_hashes(self, hashes: Hashes) -> None:
+        self._highest = uniformity.raised(self._highest, hashes)
         if len(self._smallest) >= self._k:
             hashes = hashes[hashes < self._smallest[-1]]
         self._smallest = sorted_distinct(self._smallest, hashes)[: self._k].copy()
 
     def _merge_in(self, other: KMin) -> None:
+        self._highest = uniformity.merged_highest(self, other)
         self._k = min(self._k, other._k)
         self._add_hashes(other._smallest)
 
@@ -115,6 +120,7 @@ class KMin(StoredSketch):
         """The count. `unbiased=False` gives the paper's k / max."""
         if len(self._smallest) < self._k:
             return float(len(self._smallest))
+        uniformity.check_sample(self)
         return max(float(self._k), (self._k - 1 if unbiased else self._k) / self._rate())
 
     intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
@@ -156,6 +162,8 @@ class KMin(StoredSketch):
         return not len(self._smallest)
 
     def _write_state(self) -> bytes:
+        if len(self._smallest) == self._k:
+            uniformity.check_sample(self)
         # The gaps between small hashes have leading zero bytes, which are left out.
         gaps = self._smallest.astype("<u8")
         gaps[1:] -= self._smallest[:-1]
@@ -178,3 +186,5 @@ class KMin(StoredSketch):
             raise damaged("its hashes are out of order")
         if self._hash_id == HashId.PAIRWISE and np.count_nonzero(self._smallest & np.uint64(7)):
             raise damaged("a pairwise hash has more than 61 bits")
+        holds_all = count < self._k and self._hash_id == HashId.XXH64
+        self._highest = uniformity.raised(uniformity.NO_HIGHEST if holds_all else None, self._smallest)

@@ -12,7 +12,10 @@ object ReaderProbe {
       val doubled =
         try show(Sketch.fromBytes(bytes).merge(Sketch.fromBytes(bytes)))
         catch { case _: SketchError => "-" }
-      s"read ${show(sketch)} ${sketch.estimate} $doubled"
+      val estimate =
+        try sketch.estimate.toString
+        catch { case _: SketchError => "-" }
+      s"read ${show(sketch)} $estimate $doubled"
     } catch { case refusal: SketchError => s"refused ${refusal.getMessage}" })
   }
 }

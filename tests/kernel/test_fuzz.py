@@ -13,16 +13,20 @@ from decimal import Decimal
 from itertools import compress
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
 from spark_sketches import CVM, FormatError, HyperLogLog, KMin, MisraGries, Morris, SketchError, from_bytes
 from spark_sketches.encoding.envelope import MAGIC
 from spark_sketches.encoding.wire import Reader, varint
+from spark_sketches.encoding.xxh64 import hash_words
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.sketches.base import uniformity
 from spark_sketches.spark.sql import questions
 from spark_sketches.spark.sql.vectorized.small_sketches import read_like
+from tests.encoding.test_foreign import BASE64, STORED, TEXTS
 from tests.spark.support import built
 
 BUFFERS = int(os.environ.get("FUZZ_BUFFERS", "12000"))
@@ -141,9 +145,13 @@ def compare(data, kernel_says):
     assert kernel_says.startswith("read"), (data.hex(), kernel_says)
     _, rewritten, estimate, doubled = kernel_says.split()
     assert base64.b64decode(rewritten) == data
-    assert float(estimate) == (
-        pytest.approx(sketch.estimate()) if isinstance(sketch, Morris) else sketch.estimate()
-    )
+    if estimate == "-":
+        with pytest.raises(SketchError, match="picked by their hash"):
+            sketch.estimate()
+    else:
+        assert float(estimate) == (
+            pytest.approx(sketch.estimate()) if isinstance(sketch, Morris) else sketch.estimate()
+        )
     if isinstance(sketch, (HyperLogLog, KMin, CVM)):
         assert base64.b64decode(doubled) == sketch.merge(sketch).to_bytes() == data
     return "read"
@@ -161,6 +169,32 @@ def test_the_readers_agree_on_damaged_bytes(kernel_reads):
     print(f"{dict(outcomes)}; Python's peak allocation: {peak} bytes")
     assert peak < 48 << 20
     assert min(outcomes["read"], outcomes["refused"]) > BUFFERS // 20
+
+
+def test_the_readers_say_the_same_of_sketches_that_went_through_text(kernel_reads):
+    inputs = [text.encode() for _, text in TEXTS]
+    inputs += [base64.b64decode(BASE64.split()[0]), STORED.decode(errors="replace").encode(), b"plain text"]
+    for data, verdict in zip(inputs, kernel_reads(inputs), strict=True):
+        with pytest.raises(FormatError) as refusal:
+            from_bytes(data)
+        assert verdict == f"refused {refusal.value}"
+
+
+def test_the_readers_refuse_the_same_crowded_hyperloglogs(kernel_reads, monkeypatch):
+    ids = np.arange(100_000)
+    ids = ids[hash_words(ids, 59).argsort()]
+    with monkeypatch.context() as unchecked:
+        unchecked.setattr(uniformity, "MAX_SURPRISE", np.inf)
+        columns = [
+            np.append(ids[:low], ~np.arange(others)) for low in (8, 400, 3000) for others in (0, 300, 90_000)
+        ]
+        columns += [ids[cut:] for cut in (30, 100, 1000)] + [ids[:-cut] for cut in (30, 100, 1000)]
+        inputs = [
+            built(HyperLogLog(precision), column).to_bytes() for column in columns for precision in (6, 12)
+        ]
+    verdicts = kernel_reads(inputs)
+    assert {compare(data, verdict) for data, verdict in zip(inputs, verdicts, strict=True)} == {"read"}
+    assert 5 < sum(verdict.split()[2] == "-" for verdict in verdicts) < 25
 
 
 @pytest.mark.parametrize("create", [HyperLogLog, KMin, CVM, MisraGries])

@@ -25,7 +25,7 @@ from spark_sketches.encoding.items import (
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import MergeError, ParameterError
-from spark_sketches.sketches.base import overlap
+from spark_sketches.sketches.base import overlap, uniformity
 from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample
 from spark_sketches.sketches.base.intervals import normal_quantile, sampling_limits
@@ -51,6 +51,7 @@ class ValueSample(StoredSketch):
         else:
             self._seed = SEED.default if seed is None else SEED.check(seed)
         self._items: Items = {}
+        self._highest = None if self._coins else uniformity.NO_HIGHEST
 
     @property
     def seed(self) -> int:
@@ -76,6 +77,7 @@ class ValueSample(StoredSketch):
         if isinstance(item, bytes):
             check_retainable(len(item))
         hashed = hash_item(item, self._seed)
+        self._highest = uniformity.raised_by_one(self._highest, hashed)
         self._offer(hashed, item, self._coins.toss(hashed) if self._coins else hashed)
 
     def _offer(self, hashed: int, item: Item, coin: int) -> None:
@@ -89,6 +91,7 @@ class ValueSample(StoredSketch):
         batch.check_retainable()
         hashes = batch.hashes(self._seed)
         if not self._coins:
+            self._highest = uniformity.raised(self._highest, hashes)
             self._offer_batch(batch, hashes)
             return
         coins = np.random.PCG64(self._coins.fork(int(hashes.sum()), len(hashes))).random_raw(len(hashes))
@@ -131,6 +134,7 @@ class ValueSample(StoredSketch):
             if not self._items.keys().isdisjoint(other._items):
                 raise MergeError(f"these {self._name} sketches were said to be disjoint, but share values")
             self._coins.fork_for_merge(other._coins)
+        self._highest = uniformity.merged_highest(self, other)
         sampled_at = self._threshold()
         self._take_smaller_size(other)
         self._items = self._thinned(self._items, sampled_at)
@@ -138,7 +142,12 @@ class ValueSample(StoredSketch):
             self._keep(hashed, item)
         self._shrink()
 
+    def _check_uniform(self) -> None:
+        if self._threshold() < HASH_SPACE:
+            uniformity.check_sample(self)
+
     def estimate(self) -> float:
+        self._check_uniform()
         return len(self._items) * HASH_SPACE / self._threshold()
 
     def sample(self) -> list[Any]:
@@ -148,6 +157,7 @@ class ValueSample(StoredSketch):
     def count_where(self, keep: Callable[[Any], object], confidence: float = CONFIDENCE.default) -> Bounds:
         """How many of the distinct values pass a filter, chosen after the sketch was built."""
         z = normal_quantile(confidence)
+        self._check_uniform()
         kept = sum(1 for value in self.sample() if keep(value))
         if not self._relative_error():
             return Bounds(float(kept), kept, kept)
@@ -178,6 +188,7 @@ class ValueSample(StoredSketch):
         return {"coins": "random"} if self._coins else {"seed": self._seed}
 
     def _write_items(self) -> bytes:
+        self._check_uniform()
         items = [item_to_bytes(self._items[hashed]) for hashed in sorted(self._items)]
         return varint(len(items)) + b"".join(items)
 
@@ -189,6 +200,10 @@ class ValueSample(StoredSketch):
         threshold = HASH_SPACE if self._coins else self._threshold()
         if hashes != sorted(self._items) or (hashes and hashes[-1] >= threshold):
             raise damaged("its values are out of order, or do not belong at its level")
+        holds_all = not self._coins and threshold == HASH_SPACE
+        self._highest = (
+            uniformity.raised(uniformity.NO_HIGHEST, np.array(hashes, np.uint64)) if holds_all else None
+        )
 
     def __copy__(self) -> Self:
         twin = super().__copy__()

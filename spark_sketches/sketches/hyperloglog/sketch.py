@@ -22,7 +22,7 @@ from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
-from spark_sketches.sketches.base import overlap
+from spark_sketches.sketches.base import overlap, uniformity
 from spark_sketches.sketches.base.hashes import bit_lengths, count_shared, sorted_distinct
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.base.overlap import Comparison, Side
@@ -70,6 +70,7 @@ class HyperLogLog(StoredSketch):
         self._seed = SEED.check(seed)
         self._tokens: Tokens = _NO_TOKENS
         self._registers: Registers | None = None
+        self._is_as_stored = False
 
     @classmethod
     def for_error(
@@ -103,6 +104,7 @@ class HyperLogLog(StoredSketch):
         self._add_hashes(batch.hashes(self._seed))
 
     def _add_hashes(self, hashes: Hashes) -> None:
+        self._is_as_stored = False
         if self._registers is None:
             self._add_tokens(_tokens_of(hashes))
         else:
@@ -136,7 +138,22 @@ class HyperLogLog(StoredSketch):
             self._registers = np.maximum(self._registers_at(precision), other._registers_at(precision))
             self._precision, self._tokens = precision, _NO_TOKENS
 
+    def _check_uniform(self, *, as_registers: bool = False) -> None:
+        surprise = 0.0
+        if self._registers is not None:
+            surprise = uniformity.register_surprise(self._registers, max_tokens(self._precision) + 1)
+        elif count := len(self._tokens):
+            # Tokens count rightly wherever they lie, until they are so crowded that they collide.
+            share = (int(self._tokens[-1]) + 1) / 2**32
+            if as_registers or may_collide(count, share):
+                surprise = uniformity.all_low_surprise(count, share)
+        uniformity.require(surprise, self._name, self._seed)
+
     def estimate(self) -> float:
+        self._check_uniform()
+        return self._unchecked_estimate()
+
+    def _unchecked_estimate(self) -> float:
         if self._registers is None:
             return len(self._tokens) + _expected_collisions(len(self._tokens))
         return estimators.estimate(self._registers, self._precision)
@@ -144,14 +161,14 @@ class HyperLogLog(StoredSketch):
     def _relative_error(self) -> float:
         if self._registers is None:
             return math.sqrt(_expected_collisions(len(self._tokens))) / max(1, len(self._tokens))
-        return estimators.relative_error(self.estimate(), self._precision)
+        return estimators.relative_error(self._unchecked_estimate(), self._precision)
 
     def _limits(self, z: float) -> tuple[int, int]:
         if self._registers is None:
             lost = _expected_collisions(len(self._tokens))
             lower, upper = (len(self._tokens) + gamma_quantile(lost, lost, side) for side in (-z, z))
         else:
-            estimate = self.estimate()
+            estimate = self._unchecked_estimate()
             variance = (estimate * estimators.relative_error(estimate, self._precision)) ** 2
             lower, upper = (gamma_quantile(estimate, variance, side) for side in (-z, z))
         return math.floor(lower), math.ceil(upper)
@@ -182,6 +199,7 @@ class HyperLogLog(StoredSketch):
     def _operand(self, precision: int) -> likelihood.Operand:
         registers = self._registers_at(precision)
         if self._registers is None:
+            self._check_uniform(as_registers=True)
             return likelihood.Operand(registers, self.estimate(), 0.0)
         size = estimators.estimate(registers, precision)
         return likelihood.Operand(registers, size, estimators.relative_error(size, precision))
@@ -208,6 +226,8 @@ class HyperLogLog(StoredSketch):
         return self._registers is None and not len(self._tokens)
 
     def _write_state(self) -> bytes:
+        if not self._is_as_stored:
+            self._check_uniform()
         if self._registers is None:
             head = bytes([self._precision, SPARSE]) + varint(len(self._tokens))
             return head + self._tokens.astype("<u4").tobytes()
@@ -222,7 +242,7 @@ class HyperLogLog(StoredSketch):
 
     def _read_state(self, reader: Reader) -> None:
         self._precision = PRECISION.read(reader)
-        self._tokens, self._registers = _NO_TOKENS, None
+        self._tokens, self._registers, self._is_as_stored = _NO_TOKENS, None, True
         if reader.bounded("representation", SPARSE, _DENSE) == SPARSE:
             self._tokens = _read_tokens(reader, self._precision)
         else:
@@ -234,6 +254,11 @@ _NO_TOKENS: Tokens = np.empty(0, np.uint32)
 
 def max_tokens(precision: int) -> int:
     return max(32, (1 << precision) // 8)
+
+
+def may_collide(tokens: Any, share: Any) -> Any:
+    """Whether so many tokens, all in this share of their range, are too crowded to be counted exactly."""
+    return tokens * (tokens - 1) / 2 / _TOKEN_SPACE >= _NEGLIGIBLE_COLLISIONS * share
 
 
 def _expected_collisions(tokens: int) -> float:

@@ -21,10 +21,10 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
 
   protected def leanLength: Int = capacity + capacity / 4
 
-  def estimate: Double = { settle(); Math.scalb(size.toDouble, level) }
+  def estimate: Double = { checkUniform(); Math.scalb(size.toDouble, level) }
 
   protected def writeState(out: Writer): Unit = {
-    settle()
+    checkUniform()
     out.varint(capacity)
     out.varint(level)
     out.varint(size)

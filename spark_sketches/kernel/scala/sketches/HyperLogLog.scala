@@ -88,15 +88,39 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     }
   }
 
+  private def rankCounts: Array[Int] = {
+    val counts = new Array[Int](66 - precision)
+    var i = 0
+    while (i < registers.length) { counts(registers(i)) += 1; i += 1 }
+    counts
+  }
+
+  override def checkUniform(): Unit =
+    if (registers == null) checkTokens(asRegisters = false) else checkRegisters(rankCounts)
+
+  private def checkRegisters(counts: Array[Int]): Unit =
+    Uniformity.require(Uniformity.registerSurprise(registers, counts, maxTokens + 1), kind, seed)
+
+  /** Tokens count rightly wherever they lie, until they are so crowded that they collide. */
+  private def checkTokens(asRegisters: Boolean): Unit = {
+    var last = 0L
+    var i = 0
+    while (i < tokens.length) { last = math.max(last, Integer.toUnsignedLong(tokens(i))); i += 1 }
+    val share = (last + 1.0) / (1L << 32)
+    if (asRegisters || tokenCount * (tokenCount - 1.0) / 2 / (1L << 31) >= 0.001 * share) {
+      Uniformity.require(Uniformity.allLowSurprise(tokenCount, share), kind, seed)
+    }
+  }
+
   /** Operation for operation as in hyperloglog/estimators.py, so that both give the same double. */
   def estimate: Double = if (registers == null) {
+    checkUniform()
     val collisions = tokenCount * (tokenCount - 1.0) / 2 / (1L << 31)
     if (collisions >= 0.001) tokenCount + collisions else tokenCount
   } else {
     val size = registers.length.toDouble
-    val counts = new Array[Int](66 - precision)
-    var i = 0
-    while (i < registers.length) { counts(registers(i)) += 1; i += 1 }
+    val counts = rankCounts
+    checkRegisters(counts)
     var total = size * tau(1 - counts.last / size)
     for (rank <- counts.length - 2 to 1 by -1) total = (total + counts(rank)) / 2
     val unset = counts(0) / size

@@ -10,7 +10,7 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   protected def leanLength: Int = 2 * capacity
 
   def estimate: Double = {
-    settle()
+    checkUniform()
     if (size < capacity) size else math.max(capacity, (capacity - 1) / (((limit >>> 11) + 1).toDouble / (1L << 53)))
   }
 
@@ -24,7 +24,7 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   }
 
   protected def writeState(out: Writer): Unit = {
-    settle()
+    checkUniform()
     val width = gapWidth
     out.varint(capacity)
     out.varint(size)

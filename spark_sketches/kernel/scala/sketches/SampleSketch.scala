@@ -22,6 +22,13 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   /** The size after the last sort. */
   private var settled = 0
 
+  /** Whether every hash of the set has come this way. Those that a stored sample dropped have not. */
+  private var sawAll = true
+
+  /** Null until the first hash is dropped. Its floor is kept here too, where the loop over rows finds it sooner. */
+  private var highest: Uniformity.Highest = _
+  private var highestFloor = Long.MaxValue
+
   /** Lowers `limit`, given that `capacity` distinct hashes are at most `hash`. */
   protected def fillsAt(hash: Long): Unit
 
@@ -29,7 +36,8 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   protected def leanLength: Int
 
   protected def footprint: Long =
-    112 + 8L * hashes.length + (if (pool == null) 0 else 56 + 8L * places.length + pool.bytes.length)
+    112 + 8L * hashes.length + (if (pool == null) 0 else 56 + 8L * places.length + pool.bytes.length) +
+      (if (highest == null) 0 else Uniformity.HighestBytes)
 
   protected final def keeps(hash: Long): Boolean = !below(limit, hash)
 
@@ -42,10 +50,50 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     if (size == hashes.length) makeRoom()
     hashes(size) = hash
     size += keptCount(hash)
+    noteIfHigh(hash)
   }
 
+  private def noteIfHigh(hash: Long): Unit = if ((hash ^ Long.MinValue) > highestFloor) {
+    highest.add(hash ^ Long.MinValue)
+    highestFloor = highest.floor
+  }
+
+  private def startNoting(): Unit = if (sawAll && highest == null) {
+    highest = new Uniformity.Highest(hashes, size)
+    highestFloor = highest.floor
+    resized()
+  }
+
+  private def cutAt(hash: Long): Unit = { startNoting(); fillsAt(hash) }
+
+  /** It settles the hashes too. */
+  override def checkUniform(): Unit = { settle(); if (highest != null) checkSample() }
+
+  /** Call it before this sample stands for more values than it holds. */
+  final def checkSample(): Unit = if (sawAll) {
+    settle()
+    val noted = if (highest == null) new Uniformity.Highest(hashes, size) else highest
+    Uniformity.require(noted.surprise(hashes, sampleSize, limit), kind, seed)
+  }
+
+  /** How many of the hashes are below the threshold. A full k-min's last is the threshold itself. */
+  private def sampleSize: Int = math.min(size, capacity - 1)
+
+  private def mergeHighest(other: SampleSketch): Unit =
+    if (!sawAll || !other.sawAll) {
+      checkSample()
+      other.checkSample()
+      sawAll = false
+      highest = null
+      highestFloor = Long.MaxValue
+    } else if (other.highest != null) {
+      startNoting()
+      highest.addAll(other.highest)
+      highestFloor = highest.floor
+    }
+
   /** Copying a short item in vain costs less than asking first whether it is kept. */
-  protected final def addItem(hash: Long, base: AnyRef, offset: Long, length: Int): Unit =
+  protected final def addItem(hash: Long, base: AnyRef, offset: Long, length: Int): Unit = {
     if (ItemPool.isQuick(length) || keeps(hash)) {
       if (size == hashes.length) makeRoom()
       if (!pool.hasRoom(length)) makeRoomInPool(length)
@@ -54,6 +102,8 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
       hashes(size) = hash
       size += kept
     }
+    noteIfHigh(hash)
+  }
 
   private def makeRoomInPool(length: Int): Unit = {
     // Repeats of long items must not pile up until the hashes are full.
@@ -98,7 +148,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     val fewRepeats = 4L * marked > 3L * size
     if (marked >= capacity) {
       val end = (filling + 1L << 6 << shift) - 1
-      fillsAt(if (keeps(end)) end else limit)
+      cutAt(if (keeps(end)) end else limit)
       dropPastLimit()
     }
     fewRepeats
@@ -150,7 +200,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   }
 
   private def finishSettling(): Unit = {
-    if (size >= capacity) fillsAt(hashes(capacity - 1))
+    if (size >= capacity) cutAt(hashes(capacity - 1))
     while (size > 0 && !keeps(hashes(size - 1))) size -= 1
     settled = size
   }
@@ -178,6 +228,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[SampleSketch]
+    mergeHighest(other)
     capacity = math.min(capacity, other.capacity)
     if (below(other.limit, limit)) { limit = other.limit; dropPastLimit() }
     settled = -1
@@ -197,6 +248,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   /** Reads `count` hashes that must rise. `next` is given the one before, and may set `places(size)`. */
   protected final def readHashes(count: Int, disorder: String)(next: Long => Long): Unit = {
     resize(math.max(count, 4))
+    sawAll = limit == -1L && count < capacity
     var previous = 0L
     while (size < count) {
       val hash = next(previous)

@@ -33,6 +33,9 @@ abstract class Sketch {
   /** The bytes of heap that this sketch holds. */
   protected def footprint: Long
 
+  /** Throws if the values were picked by this sketch's own hash, and so would be miscounted. */
+  def checkUniform(): Unit = ()
+
   final def count: Long = {
     val rounded = math.rint(estimate)
     if (rounded >= Long.MaxValue.toDouble) throw new SketchError(s"the estimate $rounded does not fit a BIGINT")

@@ -29,7 +29,12 @@ final case class SketchAggregate(
 
   def merge(sketch: Sketch, other: Sketch): Sketch = sketch.merge(other)
 
-  def eval(sketch: Sketch): Any = if (sketch eq NoSketch) null else finish(sketch)
+  def eval(sketch: Sketch): Any = if (sketch eq NoSketch) null
+  else {
+    // Whatever was stored still merges, but nothing new is stored that cannot be counted.
+    if (!nullable) sketch.checkUniform()
+    finish(sketch)
+  }
 
   // Streaming checkpoints keep these bytes, so they are the stored format and nothing cheaper.
   def serialize(sketch: Sketch): Array[Byte] = sketch.toBuffer

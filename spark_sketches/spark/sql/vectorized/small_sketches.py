@@ -83,6 +83,7 @@ def _read_tokens(reader: ColumnReader, model: HyperLogLog) -> Members:
     tokens = reader.fixed_width(sizes, np.full_like(sizes, 4))
     tails = tokens.astype(np.int64) & hyperloglog.TAIL_MASK
     reader.require(np.where(tails & 1, tails <= hyperloglog.MAX_RARE_TAIL, tails != 0), _owners(sizes))
+    reader.require(~hyperloglog.may_collide(sizes, (tokens[sizes.cumsum() - 1] + 1.0) / 2**32))
     return _ascending(reader, Members(sizes, tokens))
 
 
