@@ -16,6 +16,7 @@ from pyspark.sql import Column as _Column
 from pyspark.sql import functions as _F
 
 from spark_sketches.errors import ParameterError as _ParameterError
+from spark_sketches.sketches import misra_gries as _misra_gries
 from spark_sketches.spark.sql import signature as _signature
 from spark_sketches.spark.sql.catalogue import FUNCTIONS as _FUNCTIONS
 
@@ -39,6 +40,7 @@ __all__ = [
     "sketch_describe",
     "sketch_difference",
     "sketch_estimate",
+    "sketch_frequency",
     "sketch_intersection",
     "sketch_jaccard",
     "sketch_merge",
@@ -47,6 +49,7 @@ __all__ = [
     "sketch_top_items",
     "tidemark_agg",
     "tidemark_count_distinct",
+    "top_items",
 ]
 
 _SIGNATURES = {function.name: function.signature for function in _FUNCTIONS}
@@ -157,20 +160,46 @@ def morris_agg(col: _Column | str, base: float | None = None, seed: int | None =
     return _call("morris_agg", col, base, seed)
 
 
-def frequent_items(col: _Column | str, k: int | None = None) -> _Column:
+def frequent_items(col: _Column | str, k: int | None = None, weight: _Column | str | None = None) -> _Column:
     """ARRAY<STRUCT<item, lower, upper>> with every item that fills over 1/k of the rows, most frequent first.
+
+    `k` is not how many items to list: for the five most frequent, use `top_items(col, 5)`.
 
     Parameters
     ----------
     k : int, optional
         2 to 16,777,216; 1000 by default. The bounds are certain, and at most rows / k apart.
+    weight : Column or str, optional
+        Whole numbers: how many times each row counts. NULL or 0 skips the row, and a negative one is an error.
     """
-    return _call("frequent_items", col, k)
+    return _call("frequent_items", col, k, weight)
 
 
-def misra_gries_agg(col: _Column | str, k: int | None = None) -> _Column:
+def misra_gries_agg(col: _Column | str, k: int | None = None, weight: _Column | str | None = None) -> _Column:
     """The BINARY sketch behind `frequent_items`. It contains raw values."""
-    return _call("misra_gries_agg", col, k)
+    return _call("misra_gries_agg", col, k, weight)
+
+
+def top_items(
+    col: _Column | str, n: int, k: int | None = None, weight: _Column | str | None = None
+) -> _Column:
+    """The first `n` of `frequent_items`: the most frequent items, or with a `weight` the heaviest.
+
+    Parameters
+    ----------
+    k : int, optional
+        The larger of 1000 and 10 * n by default. Items that fill under 1/k of the rows may be left out.
+
+    Examples
+    --------
+    >>> flows = spark.createDataFrame([("a", 40), ("a", 60), ("b", 1500)], "host string, bytes long")
+    >>> flows.agg(top_items("host", 1, weight="bytes")).first()[0]
+    [Row(item='b', lower=1500, upper=1500)]
+    """
+    n = _misra_gries.TOP_N.check(n)
+    if k is None and weight is not None:
+        k = _misra_gries.k_for_top(n)
+    return _call("top_items", col, n, k, weight)
 
 
 def fm_count_distinct(col: _Column | str, copies: int | None = None, seed: int | None = None) -> _Column:
@@ -248,6 +277,14 @@ def sketch_jaccard(a: _Column | str, b: _Column | str) -> _Column:
 def sketch_top_items(sketch: _Column | str, n: int | None = None) -> _Column:
     """ARRAY<STRUCT<item STRING, lower, upper>> of a Misra-Gries sketch's `n` most frequent items, or all."""
     return _call("sketch_top_items", sketch, n)
+
+
+def sketch_frequency(sketch: _Column | str, item: _Column | str) -> _Column:
+    """STRUCT<estimate, lower, upper>: certain bounds on how often `item` occurs in a Misra-Gries sketch.
+
+    `item` is a column, of the type that was counted. For a constant, pass `pyspark.sql.functions.lit(value)`.
+    """
+    return _call("sketch_frequency", sketch, item)
 
 
 def sketch_sample(sketch: _Column | str) -> _Column:

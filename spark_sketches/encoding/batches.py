@@ -47,16 +47,20 @@ def batches(values: Iterable[Any]) -> Iterator[Batch]:
     if isinstance(values, Batch):
         yield values
         return
-    for chunk in _chunks(values):
-        value_class, items = _encode_objects(chunk) if isinstance(chunk, list) else encode_array(chunk)
+    for value_class, items in map(encode_chunk, chunks(values)):
         if items.null_count < len(items):
             yield Batch(value_class, items.drop_null() if items.null_count else items)
+
+
+def encode_chunk(chunk: Any) -> tuple[ValueClass, pa.Array]:
+    """The class and the items, with NULLs left in place."""
+    return _encode_objects(chunk) if isinstance(chunk, list) else encode_array(chunk)
 
 
 def count_events(values: Iterable[Any]) -> tuple[int, Any]:
     """How many values of any type are not NULL, and the first of those."""
     count, first = 0, None
-    for chunk in _chunks(values):
+    for chunk in chunks(values):
         if isinstance(chunk, list):
             chunk = [value for value in chunk if type(value) in _ARROW_TYPES or not is_null(value)]
             if chunk and not count:
@@ -72,7 +76,7 @@ def count_events(values: Iterable[Any]) -> tuple[int, Any]:
     return count, first
 
 
-def _chunks(values: Any) -> Iterator[Any]:
+def chunks(values: Any) -> Iterator[Any]:
     """Arrow arrays where the input has a type of its own, and otherwise lists."""
     if isinstance(values, (str, bytes, bytearray, memoryview)):
         raise TypeError(f"update takes many values, not one {type(values).__name__}: use add, or pass a list")
@@ -98,7 +102,7 @@ def _as_arrow(values: Any) -> Any:
             with suppress(pa.ArrowException):
                 return pa.array(values, from_pandas=True)
         objects = np.asarray(values, object)
-        return objects[~pandas.isna(objects)].tolist()
+        return np.where(pandas.isna(objects), np.array(None), objects).tolist()
     if isinstance(values, np.ndarray) and values.dtype.kind in "biufMm":
         with suppress(pa.ArrowException, UnsupportedValueError):
             return from_numpy(values)

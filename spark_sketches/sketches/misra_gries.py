@@ -3,6 +3,7 @@ and Yi, "Mergeable summaries" (2012)."""
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable
 from operator import itemgetter
@@ -16,6 +17,7 @@ from spark_sketches.encoding.decoding import decode_item
 from spark_sketches.encoding.envelope import HashId, Header
 from spark_sketches.encoding.items import Item, check_retainable, item_to_bytes, read_counted_items
 from spark_sketches.encoding.scalars import encode_scalar
+from spark_sketches.encoding.weights import check_not_negative, weighted_batches, whole_weight
 from spark_sketches.encoding.wire import INT64_MAX, Reader, damaged, varint
 from spark_sketches.errors import UnsupportedValueError
 from spark_sketches.sketches.base.intervals import normal_quantile
@@ -25,6 +27,13 @@ from spark_sketches.sketches.base.stored import Description, Kind, StoredSketch
 
 K = WholeParameter("k", 1000, 2, 1 << 24)
 TOP_N = WholeParameter("n", (1 << 31) - 1, 0, (1 << 31) - 1)
+
+_COUNTERS_PER_TOP_ITEM = 10
+
+
+def k_for_top(n: int) -> int:
+    """A size at which the first `n` items are usually the right ones."""
+    return int(min(max(K.default, _COUNTERS_PER_TOP_ITEM * n), K.highest))
 
 
 class FrequentItem(NamedTuple):
@@ -37,6 +46,8 @@ class FrequentItem(NamedTuple):
 
 class MisraGries(StoredSketch):
     """Finds frequent items with k - 1 counters: all that occur over m / k times in a stream of m.
+
+    A value of weight w counts as w arrivals, in time that does not grow with w, and m is then the total weight.
 
     The sketch contains raw values: guard it as you would the data.
 
@@ -72,24 +83,64 @@ class MisraGries(StoredSketch):
     def k(self) -> int:
         return self._k
 
-    def _add_item(self, item: Item) -> None:
-        if isinstance(item, bytes):
-            check_retainable(len(item))
-        self._add_counts([(item, 1)], 1, 0)
+    def add(self, value: Any, weight: int | None = 1) -> None:
+        """Take in one value, `weight` times. None for either, or a weight of 0, adds nothing."""
+        (item_class, item), count = encode_scalar(value), whole_weight(weight)
+        if item is not None and count:
+            check_not_negative(count)
+            value_class = self._value_class.admit(item_class)
+            if isinstance(item, bytes):
+                check_retainable(len(item))
+            self._add_counts([(item, count)], count, 0)
+            self._value_class = value_class
+
+    def update(self, values: Iterable[Any], weights: Iterable[Any] | None = None) -> None:
+        """Take in many values, each as many times as the whole number at its place in `weights`, or once.
+
+        A NULL value is skipped, and so is a weight that is NULL or 0. If the update fails, nothing is added.
+
+        Examples
+        --------
+        >>> traffic = MisraGries()
+        >>> traffic.update(["a", "a", "b"], weights=[40, 60, 1500])
+        >>> traffic.top_items(1)
+        [FrequentItem(item='b', lower=1500, upper=1500)]
+        """
+        if weights is None:
+            super().update(values)
+            return
+        staged = copy.copy(self)
+        for batch, row_weights in weighted_batches(values, weights):
+            staged._value_class = staged._value_class.admit(batch.value_class)
+            batch.check_retainable()
+            total = sum(row_weights.tolist())
+            staged._check_room(total)  # before NumPy's sums can wrap around
+            coded = batch.items.dictionary_encode()
+            counts = np.zeros(len(coded.dictionary), np.int64)
+            np.add.at(counts, coded.indices.to_numpy(), row_weights)
+            staged._add_summary(coded.dictionary, counts, total)
+        vars(self).update(vars(staged))
 
     def _add_batch(self, batch: Batch) -> None:
         batch.check_retainable()
-        # The batch is first made a summary of its own, so that only k - 1 values become Python objects.
-        items, tallies = batch.items.value_counts().flatten()
-        counts = tallies.to_numpy()
+        items, counts = batch.items.value_counts().flatten()
+        self._add_summary(items, counts.to_numpy(), len(batch.items))
+
+    def _add_summary(self, items: pa.Array, counts: Any, length: int) -> None:
+        # A batch is first made a summary of its own, so that only k - 1 values become Python objects.
         cut = _kth_largest(counts, self._k)
         kept = counts > cut
         survivors = zip(items.filter(pa.array(kept)).to_pylist(), (counts[kept] - cut).tolist(), strict=True)
-        self._add_counts(survivors, len(batch.items), cut)
+        self._add_counts(survivors, length, cut)
+
+    def _check_room(self, length: int) -> None:
+        if self._length + length > INT64_MAX:
+            raise UnsupportedValueError(
+                f"a Misra-Gries sketch counts at most {INT64_MAX} values, or as much weight"
+            )
 
     def _add_counts(self, counts: Iterable[tuple[Item, int]], length: int, subtracted: int) -> None:
-        if self._length + length > INT64_MAX:
-            raise UnsupportedValueError(f"a Misra-Gries sketch counts at most {INT64_MAX} values")
+        self._check_room(length)
         self._length += length
         self._subtracted += subtracted
         counters = self._counters
@@ -105,7 +156,7 @@ class MisraGries(StoredSketch):
         self._add_counts(other._counters.items(), other._length, other._subtracted)
 
     def estimate(self) -> float:
-        """The stream's length, which is exact."""
+        """The stream's length, or total weight. `bounds` has it as an exact integer."""
         return float(self._length)
 
     def bounds(self, confidence: float = CONFIDENCE.default) -> Bounds:

@@ -44,10 +44,11 @@ class SketchAggregate:
 
     signature: Signature
     create: Callable[..., Sketch]
-    finish: Callable[[Any], Any]
+    finish: Callable[..., Any]
+    answer_parameters: tuple[str, ...] = ()  # the constants that `finish` takes too
     streams: Streams = field(default_factory=Streams)
 
-    def __call__(self, x: Any, **others: Any) -> Any:
+    def __call__(self, x: Any, weight: Any = None, **others: Any) -> Any:
         parameters = [p for p in self.signature.arguments if not isinstance(p, Column) and p.name in others]
         if parameters and not len(x) and self.finish is stored:
             # An empty window frame brings no parameters. A default sketch might not merge, and NULL does.
@@ -56,9 +57,25 @@ class SketchAggregate:
         sketch = self.streams.spawn(self.create(**constants))
         if not getattr(sketch, "_counts_events", False):
             _refuse_disguised(x.type)
-        for chunk in x.chunks if isinstance(x, pa.ChunkedArray) else [x]:
-            sketch.update(chunk.drop_null())
-        return self.finish(sketch)
+        if weight is not None:
+            sketch.update(x, weights=self._whole(weight))  # type: ignore[call-arg]
+        else:
+            for chunk in x.chunks if isinstance(x, pa.ChunkedArray) else [x]:
+                sketch.update(chunk.drop_null())
+        return self.finish(sketch, **{name: constants[name] for name in self.answer_parameters if constants})
+
+    def _whole(self, weight: Any) -> Any:
+        """Takes the types that the kernel takes."""
+        kind = weight.type
+        if (
+            pa.types.is_integer(kind)
+            or pa.types.is_null(kind)
+            or (pa.types.is_decimal(kind) and not kind.scale)
+        ):
+            return weight
+        raise ParameterError(
+            f"{self.signature.name}: weight is a column of whole numbers, and this one is {kind}"
+        )
 
     def _constant(self, parameter: Parameter, column: Any) -> Any:
         try:

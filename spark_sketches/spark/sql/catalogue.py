@@ -14,9 +14,17 @@ from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import from_bytes, read_like
 from spark_sketches.spark.sql import adapters, questions
-from spark_sketches.spark.sql.signature import Argument, Column, Signature, SketchColumn, ValueColumn
+from spark_sketches.spark.sql.signature import (
+    Argument,
+    Column,
+    Signature,
+    SketchColumn,
+    ValueColumn,
+    WeightColumn,
+)
 
 _X, _S, _A, _B = ValueColumn("x"), SketchColumn("s"), SketchColumn("a"), SketchColumn("b")
+_WEIGHT = WeightColumn("weight")
 _BIGINT, _BINARY, _STRING = T.LongType(), T.BinaryType(), T.StringType()
 
 
@@ -134,6 +142,18 @@ def _distinct(kind: SketchKind) -> Iterator[Function]:
     )
 
 
+def _top_items() -> Function:
+    signature = Signature("top_items", (_X, misra_gries.TOP_N, misra_gries.K, _WEIGHT), 2)
+    body = adapters.SketchAggregate(
+        signature, _counters_for_top, questions.top_items, answer_parameters=("n",)
+    )
+    return Function(signature, _ITEMS, body, True)
+
+
+def _counters_for_top(n: int = 0, k: int | None = None) -> Sketch:
+    return misra_gries.MisraGries(k or misra_gries.k_for_top(n))
+
+
 _EVERY_KIND = "in Python: slower, and reads the kinds that the kernel lacks."
 _IN_PYTHON = Usage("Reads stored sketches of any kind that can answer, in Python.")
 
@@ -144,8 +164,11 @@ FUNCTIONS = (
         ("frequent_items", "misra_gries_agg"),
         misra_gries.MisraGries,
         misra_gries.K,
+        _WEIGHT,
         answer=(questions.top_items, _ITEMS),
     ),
+    _top_items(),
+    _scalar("sketch_frequency", questions.frequency, _BOUNDS, _S, ValueColumn("item")),
     *_reading("sketch", from_bytes),
     *_reading(
         "python_sketch",

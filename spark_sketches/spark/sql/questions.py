@@ -18,7 +18,8 @@ _Kind = TypeVar("_Kind")
 
 
 def estimate(sketch: Sketch) -> int:
-    count = round(sketch.estimate())
+    # A total weight may have more digits than a float.
+    count = sketch.bounds().lower if isinstance(sketch, MisraGries) else round(sketch.estimate())
     if count > INT64_MAX:
         raise SketchError(f"the estimate {count} does not fit a BIGINT")
     return count
@@ -45,6 +46,21 @@ def top_items(sketch: StoredSketch, n: int = TOP_N.default) -> list[tuple[str, i
     return [(value_text(item), lower, upper) for item, lower, upper in counters.top_items(TOP_N.check(n))]
 
 
+def frequency(sketch: StoredSketch, item: Any) -> BoundsRow | None:
+    counters = _require(sketch, MisraGries, "tell an item's frequency", "Misra-Gries (misra_gries_agg)")
+    if item is None:
+        return None
+    _, lower, upper = counters.item_bounds(_with_tuples(item))
+    return lower, lower, upper
+
+
+def _with_tuples(value: Any) -> Any:
+    """Arrow gives a struct as a dict."""
+    if isinstance(value, dict):
+        return tuple(map(_with_tuples, value.values()))
+    return list(map(_with_tuples, value)) if isinstance(value, list) else value
+
+
 def sample(sketch: StoredSketch) -> list[str]:
     keeper: Any = (
         sketch if hasattr(sketch, "sample") else _require(sketch, CVM, "give a sample", "CVM (cvm_agg)")
@@ -58,7 +74,8 @@ def describe(sketch: StoredSketch) -> tuple[Any, ...]:
 
 
 def _whole(limits: Bounds) -> BoundsRow:
-    return min(round(limits.estimate), INT64_MAX), min(limits.lower, INT64_MAX), min(limits.upper, INT64_MAX)
+    estimate = min(max(round(limits.estimate), limits.lower), limits.upper)  # A float may round past them.
+    return min(estimate, INT64_MAX), min(limits.lower, INT64_MAX), min(limits.upper, INT64_MAX)
 
 
 def _as_set(sketch: StoredSketch) -> SetSketch:

@@ -23,16 +23,43 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
 
   def addWord(word: Long): Unit = {
     length += 1
-    val slot = find(word, null, 0, 0)
-    if (counts(slot) > 0) counts(slot) += 1 else occupy(slot, word, null, 1)
+    countWord(word, 1)
   }
 
   def addBytes(base: AnyRef, offset: Long, bytes: Int): Unit = {
-    Items.checkRetainable(bytes)
     length += 1
+    countBytes(base, offset, bytes, 1)
+  }
+
+  def addWord(word: Long, weight: Long): Unit = if (weight != 0) {
+    lengthen(weight)
+    countWord(word, weight)
+  }
+
+  def addBytes(base: AnyRef, offset: Long, bytes: Int, weight: Long): Unit = if (weight != 0) {
+    lengthen(weight)
+    countBytes(base, offset, bytes, weight)
+  }
+
+  /** No counter can overflow while the length does not. */
+  private def lengthen(weight: Long): Unit = {
+    if (weight < 0) throw new SketchError(s"a weight cannot be negative, and one is $weight")
+    if (length + weight < 0) {
+      throw new SketchError(s"a Misra-Gries sketch counts at most ${Long.MaxValue} values, or as much weight")
+    }
+    length += weight
+  }
+
+  private def countWord(word: Long, weight: Long): Unit = {
+    val slot = find(word, null, 0, 0)
+    if (counts(slot) > 0) counts(slot) += weight else occupy(slot, word, null, weight)
+  }
+
+  private def countBytes(base: AnyRef, offset: Long, bytes: Int, weight: Long): Unit = {
+    Items.checkRetainable(bytes)
     val key = XXH64.hashUnsafeBytes(base, offset, bytes, 0)
     val slot = find(key, base, offset, bytes)
-    if (counts(slot) > 0) counts(slot) += 1 else occupy(slot, key, Wire.copyOf(base, offset, bytes), 1)
+    if (counts(slot) > 0) counts(slot) += weight else occupy(slot, key, Wire.copyOf(base, offset, bytes), weight)
   }
 
   private def addCount(key: Long, item: Array[Byte], count: Long): Unit = {
@@ -93,15 +120,27 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
 
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[MisraGries]
-    if (length + other.length < 0) throw new SketchError(s"a Misra-Gries sketch counts at most ${Long.MaxValue} values")
+    lengthen(other.length)
     k = math.min(k, other.k)
     reduce()
-    length += other.length
     subtracted += other.subtracted
     addCounts(other.keys, other.counts, other.items, 0)
   }
 
   def estimate: Double = length.toDouble
+
+  // A total weight may have more digits than a double.
+  override def count: Long = length
+
+  /** An item's counter, or zero. `encoder` must be of a class that fits the sketch's. */
+  def counter(encoder: Items, value: Any): Long = if (isEmpty) 0
+  else encoder match {
+    case words: WordItems => counts(find(words.encode(value), null, 0, 0))
+    case strings: ByteItems =>
+      val item = new Writer
+      strings.encode(value, item)
+      counts(find(XXH64.hashUnsafeBytes(item.bytes, Wire.Start, item.size, 0), item.bytes, Wire.Start, item.size))
+  }
 
   /** Calls `visit` with each counter's word or item, and its count; highest first. */
   def ranked[T](visit: (Long, Array[Byte], Long) => T): Seq[T] = {
@@ -164,4 +203,9 @@ final case class MisraGriesRecipe(k: Int) extends ValueRecipe {
 
 object MisraGries {
   val K = Parameter("k", 2, 1 << 24)
+  final val DefaultK = 1000
+  private final val CountersPerTopItem = 10L
+
+  /** A size at which the first `n` items are usually the right ones. */
+  def kForTop(n: Int): Int = math.min(math.max(DefaultK.toLong, CountersPerTopItem * n), K.highest.toLong).toInt
 }

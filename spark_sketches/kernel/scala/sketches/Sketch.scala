@@ -36,7 +36,7 @@ abstract class Sketch {
   /** Throws if the values were picked by this sketch's own hash, and so would be miscounted. */
   def checkUniform(): Unit = ()
 
-  final def count: Long = {
+  def count: Long = {
     val rounded = math.rint(estimate)
     if (rounded >= Long.MaxValue.toDouble) throw new SketchError(s"the estimate $rounded does not fit a BIGINT")
     rounded.toLong

@@ -21,7 +21,8 @@ object Answer {
     def finisher(input: DataType): Sketch => Any = _.toBytes
   }
 
-  case object FrequentItems extends Answer {
+  /** The first `limit` of them. */
+  final case class FrequentItems(limit: Int = Int.MaxValue) extends Answer {
     def dataType(input: DataType): DataType = ArrayType(
       new StructType().add("item", input, nullable = false)
         .add("lower", LongType, nullable = false).add("upper", LongType, nullable = false),
@@ -38,7 +39,7 @@ object Answer {
             case strings: ByteItems => strings.decode(item)
           }
           InternalRow(value, count, count + counters.subtracted)
-        })
+        }.take(limit))
       }
     }
   }

@@ -5,7 +5,7 @@ import java.math.BigDecimal
 import scala.annotation.tailrec
 import scala.util.Try
 
-import org.apache.spark.sql.catalyst.expressions.{Cast, Expression, Literal, RuntimeReplaceable}
+import org.apache.spark.sql.catalyst.expressions.{Cast, EvalMode, Expression, Literal, RuntimeReplaceable}
 import org.apache.spark.sql.types._
 
 /** One argument of a SQL function. */
@@ -41,11 +41,12 @@ final case class SketchColumn(name: String) extends Argument {
 
 /** How many times each row counts, as BIGINT. */
 final case class WeightColumn(name: String) extends Argument {
-  def description: String = "a column of whole numbers: how many times each row counts"
+  def description: String = "a column of whole numbers: how many times each row counts; NULL or 0 skips it"
 
   def check(expression: Expression): Expression = expression.dataType match {
     case LongType => expression
     case ByteType | ShortType | IntegerType | NullType => Cast(expression, LongType)
+    case decimal: DecimalType if decimal.scale == 0 => Cast(expression, LongType, None, EvalMode.ANSI)
     case other =>
       throw new SketchError(s"$name is a column of whole numbers, and ${Signature.show(expression)} is ${other.sql}")
   }

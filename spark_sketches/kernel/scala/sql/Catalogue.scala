@@ -11,7 +11,11 @@ object Catalogue {
   private val Seed = Constant(Parameter("seed", Long.MinValue.toDouble, Long.MaxValue.toDouble), Some(59))
   private val CoinSeed = Seed.copy(default = None)
   private val Base = Constant(Morris.Base, Some(1.0002))
-  private val Counters = Constant(MisraGries.K, Some(1000))
+  private val Counters = Constant(MisraGries.K, Some(MisraGries.DefaultK))
+  private val CountersForTop = Counters.copy(default = None)
+  private val Top = Constant(Parameter("n", 0, Int.MaxValue))
+  private val Weight = WeightColumn("weight")
+  private val Item = ValueColumn("item")
 
   private val Values = "FROM VALUES (1), (2), (2), (NULL) AS t(x)"
 
@@ -31,12 +35,31 @@ object Catalogue {
     ) { call =>
       MorrisRecipe(Morris.billionthsOf(call.double(Base)), call.get(CoinSeed).map(_ => call.long(CoinSeed)))
     },
-    building("frequent_items", "misra_gries_agg", Answer.FrequentItems, Counters)(
-      "Lists every item that fills over 1 / k of the rows, and perhaps others, most frequent first. Each has " +
-        "certain bounds on its count.",
+    function("frequent_items", X)(Counters, Weight)(
+      "Lists every item that fills over 1 / k of the rows, or of their weight, and perhaps others, most frequent " +
+        "first. Each has certain bounds on its count. For the five most frequent, use top_items(x, 5).",
       s"frequent_items(x) $Values",
       "[{2, 2, 2}, {1, 1, 1}]"
-    )(call => MisraGriesRecipe(call.int(Counters))),
+    )(call => counting(call, call.int(Counters), Answer.FrequentItems())),
+    function("misra_gries_agg", X)(Counters, Weight)(
+      "Builds the BINARY sketch behind frequent_items, to store or merge.",
+      s"sketch_estimate(misra_gries_agg(x, weight => 10)) $Values",
+      "30"
+    )(call => counting(call, call.int(Counters), Answer.StoredSketch)),
+    function("top_items", X, Top)(CountersForTop, Weight)(
+      "Lists the n most frequent items, or with a weight the heaviest: the first n of frequent_items. " +
+        "k is the larger of 1000 and 10 * n by default.",
+      "top_items(host, 1, weight => bytes) FROM VALUES ('a', 40), ('a', 60), ('b', 1500) AS t(host, bytes)",
+      "[{b, 1500, 1500}]"
+    ) { call =>
+      val k = if (call.get(CountersForTop).isEmpty) MisraGries.kForTop(call.int(Top)) else call.int(CountersForTop)
+      counting(call, k, Answer.FrequentItems(call.int(Top)))
+    },
+    function("sketch_frequency", S, Item)()(
+      "Gives certain bounds on how often one item occurs in a Misra-Gries sketch, seen or not.",
+      s"sketch_frequency(misra_gries_agg(x), 2) $Values",
+      "{2, 2, 2}"
+    )(call => SketchFrequency(call(S), call(Item))),
     function("sketch_merge_agg", S)()(
       "Merges a group's sketches. NULLs are skipped, and none at all gives NULL.",
       "sketch_estimate(sketch_merge_agg(s)) FROM (SELECT hll_agg(id) AS s FROM range(9) GROUP BY id % 2)",
@@ -76,6 +99,11 @@ object Catalogue {
         s"Builds the BINARY sketch behind $name, to store or merge.",
         s"sketch_estimate($sketchName(x)) FROM VALUES ('a'), (NULL) AS t(x)",
         "1")(aggregate(Answer.StoredSketch))
+  }
+
+  private def counting(call: Arguments, k: Int, answer: Answer): Expression = call.get(Weight) match {
+    case Some(weight) => SketchAggregate(Weighted(call(X), weight), WeightedRecipe(k), answer, call.call)
+    case None => SketchAggregate(call(X), MisraGriesRecipe(k), answer, call.call)
   }
 
   private def distinct(prefix: String, size: Constant, recipe: (Int, Long) => Recipe)(method: String) =

@@ -18,7 +18,7 @@ final case class SketchAggregate(
     extends TypedImperativeAggregate[Sketch] with UnaryLike[Expression] {
 
   @transient private lazy val feeder = recipe.feeder(child.dataType)
-  @transient private lazy val finish = answer.finisher(child.dataType)
+  @transient private lazy val finish = answer.finisher(valueType)
 
   def createAggregationBuffer(): Sketch = feeder.create()
 
@@ -41,7 +41,10 @@ final case class SketchAggregate(
   def deserialize(bytes: Array[Byte]): Sketch = Sketch.fromBuffer(bytes)
 
   def nullable: Boolean = !recipe.isInstanceOf[ValueRecipe]
-  def dataType: DataType = answer.dataType(child.dataType)
+  def dataType: DataType = answer.dataType(valueType)
+
+  private def valueType =
+    if (recipe.isInstanceOf[WeightedRecipe]) Weighted.valueType(child.dataType) else child.dataType
 
   /** What a correlated subquery gives when no row matches. */
   override def defaultResult: Option[Literal] =
@@ -54,10 +57,16 @@ final case class SketchAggregate(
     } catch { case refusal: SketchError => TypeCheckResult.TypeCheckFailure(refusal.getMessage) }
 
   override def prettyName: String = call.name
-  override def sql(isDistinct: Boolean): String = call.show((if (isDistinct) "DISTINCT " else "") + child.sql)
+  override def sql(isDistinct: Boolean): String = show(if (isDistinct) "DISTINCT " else "", _.sql)
   override def sql: String = sql(isDistinct = false)
-  override def toAggString(isDistinct: Boolean): String = call.show((if (isDistinct) "distinct " else "") + child)
+  override def toAggString(isDistinct: Boolean): String = show(if (isDistinct) "distinct " else "", _.toString)
   override def toString: String = toAggString(isDistinct = false)
+
+  private def show(prefix: String, text: Expression => String): String = child match {
+    case Weighted(value, weight) =>
+      call.copy(constants = call.constants :+ s"weight => ${text(weight)}").show(prefix + text(value))
+    case _ => call.show(prefix + text(child))
+  }
 
   def withNewMutableAggBufferOffset(offset: Int): SketchAggregate = copy(mutableAggBufferOffset = offset)
   def withNewInputAggBufferOffset(offset: Int): SketchAggregate = copy(inputAggBufferOffset = offset)

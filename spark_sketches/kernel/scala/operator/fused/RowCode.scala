@@ -100,7 +100,10 @@ final class RowCode(
     s"${text.value}.getBaseObject(), ${text.value}.getBaseOffset(), ${text.value}.numBytes()"
 
   private def feed(input: SketchInput, index: Int): String = {
-    val value = bind(input.child).genCode(ctx)
+    val weighted = Weighted.parts(input.child).filter(parts => isPlain(parts._1.dataType))
+    val column = weighted.fold(input.child)(_._1)
+    val (value, weight) = (bind(column).genCode(ctx), weighted.map(parts => bind(parts._2).genCode(ctx)))
+    val times = weight.fold("")(code => s", ${code.value}")
     val slot = s"$group * ${sketches.length} + $index"
     val sample = input.recipe.feeder(input.child.dataType).create()
     // Naming the class lets the JIT compiler inline the update whatever else the JVM has run.
@@ -112,18 +115,24 @@ final class RowCode(
         if ($table.isLarge()) $table.defer($slot, $hash); else $sketch.addHash($hash);"""
     }
     def addWord(word: String) =
-      if (sample.isInstanceOf[HashSketch]) addHash("hashLong", word) else s"$sketch.addWord($word);"
-    val update = (input.child.dataType, sample) match {
+      if (sample.isInstanceOf[HashSketch]) addHash("hashLong", word) else s"$sketch.addWord($word$times);"
+    val update = (column.dataType, sample) match {
       case (NullType, _) => ""
       case (ByteType | ShortType | IntegerType | LongType | DateType | TimestampType, _) => addWord(value.value.code)
       case (FloatType | DoubleType, _) => addWord(s"spark_sketches.Items.floatWord(${value.value})")
       case (StringType, hashed: HashSketch) if !hashed.keepsValues => addHash("hashUnsafeBytes", bytesOf(value))
-      case (StringType, _) => s"$sketch.addBytes(${bytesOf(value)});"
+      case (StringType, _) => s"$sketch.addBytes(${bytesOf(value)}$times);"
       case (other, _) if CodeGenerator.isPrimitiveType(other) =>
         s"$table.feed($slot, $index, ${CodeGenerator.boxedType(other)}.valueOf(${value.value}));"
       case _ => s"$table.feed($slot, $index, ${value.value});"
     }
-    s"${value.code}\nif (!${value.isNull}) { $update }"
+    (value +: weight.toSeq).foldRight(update)((code, rest) => s"${code.code}\nif (!${code.isNull}) { $rest }")
+  }
+
+  /** Whether `feed` hands a sketch such values itself. A weight for any other goes with its value, in a struct. */
+  private def isPlain(dataType: DataType): Boolean = dataType match {
+    case ByteType | ShortType | IntegerType | LongType | DateType | TimestampType | FloatType | DoubleType => true
+    case other => other == StringType
   }
 
   /** The JIT compiler leaves a method of over 8,000 bytes to the interpreter, so many sketches get one each. */
