@@ -120,10 +120,8 @@ def _typed(column: Field, target: T.DataType) -> Field:
     ddl = _ddl(target)
     if isinstance(column.type, T.StringType) and isinstance(target, T.ArrayType | T.MapType | T.StructType):
         value = f"from_json({column.sql}, {literal(ddl)}, map('mode', 'FAILFAST'))"
-    elif isinstance(target, T.IntegralType) and isinstance(column.type, T.FractionalType):
-        value = whole_or_null(column.sql, ddl)
-    elif isinstance(target, T.IntegralType) and isinstance(column.type, T.StringType):
-        value = f"coalesce(try_cast({column.sql} AS {ddl}), {whole_or_null(column.sql, ddl)})"
+    elif isinstance(target, T.IntegralType) and isinstance(column.type, T.StringType | T.FractionalType):
+        value = whole_or_null(column.sql, column.type, ddl)
     else:
         value = f"try_cast({column.sql} AS {ddl})"
     refusal = fail(
