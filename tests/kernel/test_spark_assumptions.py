@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes, summarize, summarize_by
 from spark_sketches import functions as S
-from tests.spark.support import FAST, MEMORY_LIMIT, OPERATOR, built, needs_spark, plan_text, settings
+from tests.spark.support import MEMORY_LIMIT, OPERATOR, built, needs_spark, plan_text, settings
 
 ROWS = 600
 # Both are exact here, and the second notices a row that is lost or repeated.
@@ -142,16 +142,6 @@ def test_a_nondeterministic_value_is_computed_below_the_aggregate(spark):
         spark.sql("SELECT hll_agg(rand()) FROM facts")
     source = "(SELECT k, monotonically_increasing_id() AS v FROM facts)"
     assert run(spark, f"SELECT k, {COUNTS} FROM {source} GROUP BY k")[0] == [(k, n, n) for k, _, n in BY_K]
-
-
-def test_morris_takes_no_rows_after_it_is_read_back(spark):
-    # A counter that was read back and then fed would count each of its next rows about base^exponent times.
-    source = "(SELECT id, if(id < 50000, id % 50, id % 100) AS k FROM range(0, 100000, 1, 1))"
-    query = f"SELECT morris_count(id, 1.01, 1) FROM {source} GROUP BY k"
-    sort_past_60_groups = {FAST: False, "spark.sql.objectHashAggregate.sortBased.fallbackThreshold": 60}
-    rows, _ = run(spark, query, sort_past_60_groups)
-    # The standard error of the sum is under 1%.
-    assert sum(count for (count,) in rows) == pytest.approx(100_000, rel=0.05)
 
 
 def test_a_window_compares_morris_counts_from_one_draw(spark):

@@ -171,9 +171,10 @@ def test_a_million_groups_in_a_small_heap(driver):
 def both_halves(spark):
     """Counts in the kernel and in Python."""
     spark_sketches.register(spark, "kernel")
-    query = (
-        "SELECT sketch_intersection(cvm_agg(string(id)), cvm_agg(string(id + 60))).estimate FROM range(100)"
-    )
+    # The kernel asks the executor's Python about a kind that it lacks.
+    theirs = built(KMin(hash="pairwise"), range(7)).to_bytes().hex()
+    query = f"""SELECT sum(sketch_bounds(if(id < 2, X'{theirs}', s)).estimate)
+                FROM range(3) CROSS JOIN (SELECT cvm_agg(string(id)) AS s FROM range(26))"""
     return spark.sql(query).first()[0], spark_sketches.summarize(spark.range(50), "id", KMin()).estimate()
 
 

@@ -67,6 +67,9 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+PAIRWISE = built(KMin(hash="pairwise"), range(7)).to_bytes()
+
+
 def client(address):
     spark = SparkSession.builder.remote(address).create()
     try:
@@ -82,6 +85,11 @@ def client(address):
                 str(warning.message) for warning in caught if "spark_sketches" in str(warning.message)
             ],
             "whole": tuple(whole.first()),
+            "python's kind": spark.sql(
+                f"SELECT sketch_bounds(if(id < 9, X'{PAIRWISE.hex()}', NULL)) FROM range(1)"
+            )
+            .first()[0]
+            .upper,
             "plan": spark.sql("EXPLAIN SELECT hll_agg(id) FROM range(9)").first()[0],
             "summary": spark_sketches.summarize(rows, "id", KMin()),
             "by day": dict(spark_sketches.summarize_by(rows, "day", "id", KMin()).collect()),
@@ -93,6 +101,7 @@ def client(address):
 def check_answers(seen):
     expected = built(HyperLogLog(10), range(9000))
     assert seen["whole"] == (expected.to_bytes(), expected.bounds().upper)
+    assert seen["python's kind"] == 7
     assert seen["summary"] == built(KMin(), range(9000))
     assert from_bytes(seen["by day"][1]) == built(KMin(), range(1, 9000, 2))
 
@@ -122,7 +131,7 @@ def test_connect_with_the_extension_runs_the_kernel(tmp_path, with_jar):
 
 
 def test_the_spark_sql_shell(tmp_path, with_jar):
-    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_estimate(kmin_agg(id)) FROM range(900)"
+    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_bounds(kmin_agg(id)).upper FROM range(900)"
     shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", f"{query}; EXPLAIN {query}"]
     result = subprocess.run(
         shell, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"SPARK_HOME": str(SPARK_HOME)}

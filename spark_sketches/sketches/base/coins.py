@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import secrets
 import struct
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from itertools import count
 from typing import Any
 
 from spark_sketches.encoding.items import hash_item
@@ -21,6 +23,17 @@ from spark_sketches.sketches.base.parameters import SEED
 
 UNSEEDED = 0
 _TOKENS = 1 << 32
+_LENT_TOKENS: ContextVar[Iterator[int] | None] = ContextVar("lent_tokens", default=None)
+
+
+@contextmanager
+def tokens_from(*salts: object) -> Iterator[None]:
+    """Within the block, unseeded coins take a token that follows from the salts when they are first tossed."""
+    before = _LENT_TOKENS.set(hash_bytes(repr(salts).encode(), number) % _TOKENS + 1 for number in count())
+    try:
+        yield
+    finally:
+        _LENT_TOKENS.reset(before)
 
 
 class Coins:
@@ -36,7 +49,9 @@ class Coins:
     def toss(self, *salts: int) -> int:
         """64 random bits, for a single coin."""
         if self.token == UNSEEDED:
-            return secrets.randbits(64)
+            if (lent := _LENT_TOKENS.get()) is None:
+                return secrets.randbits(64)
+            self.token = next(lent)
         # Counting visits every token; hashing alone would fall into a short cycle between changes of state.
         self.token = self.token % _TOKENS + 1
         return _mix([self.token, *salts])

@@ -4,6 +4,7 @@ Unlike inclusion-exclusion, a likelihood stays flat, and the bounds wide, where 
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,9 +16,10 @@ from spark_sketches.sketches.base.overlap import Limits
 from spark_sketches.sketches.hyperloglog.estimators import RANK_CHANCES, Registers
 
 _Floats = NDArray[np.float64]
-_Likelihood = Callable[[_Floats], _Floats]
 
-_GRID = np.linspace(0, 1, 65)
+_GRID_STEPS, _GRID_ROUNDS = 64, 4
+_GRID = np.linspace(0, 1, _GRID_STEPS + 1)
+_TINY = 1e-300
 # Up to this share of the other set, taking the overlap away gives the tighter limits on a difference.
 _SMALL_OVERLAP = 0.25
 
@@ -68,10 +70,17 @@ class _Overlap:
 
     def __init__(self, mine: Operand, theirs: Operand, z: float) -> None:
         self._sizes, self._z = (mine.size, theirs.size), z
-        likelihood = _overlap_likelihood(mine, theirs)
-        self.size, peak = _climb(likelihood, min(self._sizes))
-        self._ends = 0.0, min(self._sizes)
-        self._limits = [_descend(likelihood, self.size, end, peak - z * z / 2) for end in self._ends]
+        likelihood, highest = _Likelihood(mine, theirs), min(self._sizes)
+        # The top is too flat for rounding to leave it in one place. Where the slope turns is sharp.
+        rises_to_the_end = likelihood.slope(np.array([highest]))[0] > 0
+        self.size = (
+            highest if rises_to_the_end else _first_where(highest, 0.0, lambda x: likelihood.slope(x) > 0)
+        )
+        cutoff = likelihood.height(np.array([self.size]))[0] - z * z / 2
+        self._ends = 0.0, highest
+        self._limits = [
+            _first_where(self.size, end, lambda x: likelihood.height(x) < cutoff) for end in self._ends
+        ]
 
     def reaches(self, size_error: float) -> list[float]:
         """How far below and above the truth may lie, given a standard error that the sizes add."""
@@ -92,53 +101,53 @@ class _Overlap:
         return reaches
 
 
-def _overlap_likelihood(mine: Operand, theirs: Operand) -> _Likelihood:
-    size = len(mine.registers)
-    a, b = mine.registers, theirs.registers
-    # Terms that the sizes alone decide are the same at every overlap, and are left out.
-    mine_won, theirs_won, tied = (
-        np.bincount(ranks, minlength=len(RANK_CHANCES))[1:] for ranks in (a[a > b], b[b > a], a[a == b])
-    )
-    seen = np.flatnonzero(mine_won + theirs_won + tied)
-    chances = RANK_CHANCES[1:][seen] / size
-    # Each value, wherever it lies, had the chance to raise its register above what the register is.
-    saved_exposure = float(RANK_CHANCES[np.maximum(a, b)].sum()) / size
+class _Likelihood:
+    """The logarithm of the registers' chance at each overlap, less the terms that the sizes alone decide."""
 
-    def log(chance: _Floats) -> _Floats:
-        return np.log(np.maximum(chance, 1e-300))
+    def __init__(self, mine: Operand, theirs: Operand) -> None:
+        a, b = mine.registers, theirs.registers
+        by_rank = [
+            np.bincount(ranks, minlength=len(RANK_CHANCES))[1:] for ranks in (a[a > b], b[b > a], a[a == b])
+        ]
+        seen = np.flatnonzero(sum(by_rank))
+        self._mine_won, self._theirs_won, self._tied = (counts[seen] for counts in by_rank)
+        self._sizes, self._chances = (mine.size, theirs.size), RANK_CHANCES[1:][seen] / len(a)
+        # Each value, wherever it lies, had the chance to raise its register above what the register is.
+        self._saved_exposure = float(RANK_CHANCES[np.maximum(a, b)].mean())
 
-    def likelihood(overlaps: _Floats) -> _Floats:
-        only_mine, only_theirs, both = (
-            -np.expm1(-np.outer(np.maximum(count, 0), chances))
-            for count in (mine.size - overlaps, theirs.size - overlaps, overlaps)
+    def _hits(self, overlaps: _Floats) -> list[_Floats]:
+        """The chances that a register gets a value of each rank: only from my set, only from theirs, from both."""
+        counts = (*(size - overlaps for size in self._sizes), overlaps)
+        return [-np.expm1(-np.outer(np.maximum(count, 0), self._chances)) for count in counts]
+
+    def height(self, overlaps: _Floats) -> _Floats:
+        mine, theirs, both = self._hits(overlaps)
+        heights: _Floats = (
+            np.log(np.maximum(mine, _TINY)) @ self._mine_won
+            + np.log(np.maximum(theirs, _TINY)) @ self._theirs_won
+            + np.log(np.maximum(both + (1 - both) * mine * theirs, _TINY)) @ self._tied
         )
-        terms: _Floats = (
-            log(only_mine) @ mine_won[seen]
-            + log(only_theirs) @ theirs_won[seen]
-            + log(both + (1 - both) * only_mine * only_theirs) @ tied[seen]
+        return heights + overlaps * self._saved_exposure
+
+    def slope(self, overlaps: _Floats) -> _Floats:
+        mine, theirs, both = self._hits(overlaps)
+        tie = both + (1 - both) * mine * theirs
+        by_rank = (
+            self._tied * (1 - both) * (1 - mine) * (1 - theirs) / np.maximum(tie, _TINY)
+            - self._mine_won * (1 - mine) / np.maximum(mine, _TINY)
+            - self._theirs_won * (1 - theirs) / np.maximum(theirs, _TINY)
         )
-        return terms + overlaps * saved_exposure
-
-    return likelihood
-
-
-def _climb(likelihood: _Likelihood, highest: float) -> tuple[float, float]:
-    low, high = 0.0, highest
-    while True:
-        grid = low + (high - low) * _GRID
-        heights = likelihood(grid)
-        best = int(heights.argmax())
-        if high - low <= max(1.0, highest * 1e-6):
-            return min(float(grid[best]), highest), float(heights[best])
-        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        slopes: _Floats = by_rank @ self._chances
+        return slopes + self._saved_exposure
 
 
-def _descend(likelihood: _Likelihood, start: float, end: float, height: float) -> float:
-    """Where, from the peak at `start` towards `end`, the likelihood falls below `height`."""
-    for _ in range(4):
+def _first_where(start: float, end: float, holds: Callable[[_Floats], NDArray[np.bool_]]) -> float:
+    """The first point from `start` towards `end` where a condition holds, or `end`.
+
+    It bisects ever finer grids. The kernel takes the same path, and works out only the points on it.
+    """
+    for _ in range(_GRID_ROUNDS):
         grid = start + (end - start) * _GRID
-        fallen = np.flatnonzero(likelihood(grid[1:]) < height)
-        if not len(fallen):
-            break
-        start, end = float(grid[fallen[0]]), float(grid[fallen[0] + 1])
+        step = bisect_left(holds(grid).tolist(), True, 1, _GRID_STEPS)
+        start, end = float(grid[step - 1]), float(grid[step]) if step < _GRID_STEPS else end
     return end

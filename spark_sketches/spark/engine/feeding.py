@@ -22,7 +22,7 @@ from spark_sketches.errors import UnsupportedValueError
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
-from spark_sketches.spark.engine.folding import Update
+from spark_sketches.spark.sql.repeatable import Update, update_plainly
 from spark_sketches.spark_support import versions
 
 _NO_EQUALITY = (
@@ -52,11 +52,11 @@ def feed(value: T.StructField, template: Sketch) -> tuple[Column, Update]:
     except UnsupportedValueError:
         if not getattr(template, "_counts_events", False):
             raise
-        return F.when(column.isNotNull(), True), _update
+        return F.when(column.isNotNull(), True), update_plainly
     value_class = {"string": STRING, "binary": BINARY}.get(value.dataType.typeName())
     seed = _seed_if_hashes_suffice(template)
     if value_class is None or seed is None:
-        return column, _update
+        return column, update_plainly
     # xxhash64 takes no seed, but each argument's hash seeds the next one's.
     seeding = F.lit(word_with_hash(seed, _SPARKS_SEED)).cast("long")
     return F.when(column.isNotNull(), F.xxhash64(seeding, column)), partial(_add_hashes, value_class)
@@ -66,10 +66,6 @@ def _seed_if_hashes_suffice(template: Any) -> int | None:
     # Not for a user's subclass, whose `update` may want the values.
     suffice = type(template) in (HyperLogLog, KMin) and template._hash_id == HashId.XXH64
     return template.seed if suffice else None
-
-
-def _update(sketch: Sketch, values: pa.Array) -> None:
-    sketch.update(values)
 
 
 def _add_hashes(value_class: ValueClass, sketch: HyperLogLog | KMin, hashes: pa.Array) -> None:

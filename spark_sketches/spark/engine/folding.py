@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 from spark_sketches.encoding.arrays import encode_array
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import read_like
-from spark_sketches.spark.sql.adapters import Streams
+from spark_sketches.spark.sql.repeatable import GroupSketch, Streams, Update
 
-Update = Callable[[Any, pa.Array], None]
-_MOST_PENDING_BYTES = 16 << 20
+_Stored = TypeVar("_Stored", Sketch, GroupSketch)
+_MAX_PENDING_BYTES = 16 << 20
 
 
 def needs_disjoint_inputs(sketch: Sketch) -> bool:
@@ -29,22 +29,22 @@ def merge(sketch: Any, other: Any) -> Any:
 
 
 def fold_partition(
-    template: Sketch, update: Update, batches: Iterable[pa.RecordBatch]
+    template: Sketch, update: Update, query_seed: int, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    sketch = Streams().spawn(template)
+    sketch = GroupSketch(template, Streams().next(), query_seed, update)
     for batch in batches:
-        update(sketch, batch.column(0).drop_null())
+        sketch.add(batch.column(0))
     yield pa.RecordBatch.from_arrays([pa.array([sketch.to_bytes()], pa.binary())], ["sketch"])
 
 
 def fold_groups(
-    template: Sketch, update: Update, batches: Iterable[pa.RecordBatch]
+    template: Sketch, update: Update, query_seed: int, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     streams = Streams()
 
-    def fold(sketch: Sketch | None, values: pa.Array) -> Sketch:
-        sketch = streams.spawn(template) if sketch is None else sketch
-        update(sketch, values.drop_null())
+    def fold(sketch: GroupSketch | None, values: pa.Array) -> GroupSketch:
+        sketch = sketch or GroupSketch(template, streams.next(), query_seed, update)
+        sketch.add(values)
         return sketch
 
     return _fold_runs(_mark_starts(batches), fold)
@@ -72,7 +72,7 @@ def _mark_starts(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 
 def _fold_runs(
-    batches: Iterable[pa.RecordBatch], fold: Callable[[Sketch | None, pa.Array], Sketch]
+    batches: Iterable[pa.RecordBatch], fold: Callable[[_Stored | None, pa.Array], _Stored]
 ) -> Iterator[pa.RecordBatch]:
     """From rows of keys, a payload and whether a run starts, to a row of keys and a sketch for each run."""
     key_rows: list[pa.RecordBatch] = []
@@ -87,7 +87,7 @@ def _fold_runs(
                 if sketch is not None:
                     cells.append(sketch.to_bytes())
                     pending_bytes += len(cells[-1])
-                if pending_bytes > _MOST_PENDING_BYTES:
+                if pending_bytes > _MAX_PENDING_BYTES:
                     yield from _rows(key_rows, cells)
                     key_rows, cells, pending_bytes = [], [], 0
                 key_rows.append(key_columns.slice(start, 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Sequence
 from functools import partial, reduce
 from typing import TypeVar
@@ -18,6 +19,7 @@ from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.morris import Morris
 from spark_sketches.spark.engine import feeding, folding
 from spark_sketches.spark.shipping import ship_package
+from spark_sketches.spark.sql.repeatable import Update
 from spark_sketches.spark_support import versions
 from spark_sketches.spark_support.workers import map_in_arrow
 
@@ -92,7 +94,7 @@ def _stays_small(template: Sketch) -> bool:
 
 def _rows_to_send(
     df: DataFrame, keys: Sequence[Column | str], column: Column | str, template: Sketch
-) -> tuple[DataFrame, folding.Update]:
+) -> tuple[DataFrame, Update]:
     """Rows of key0, key1, ... and value, and how a sketch takes in that value."""
     check_template(template)
     rows = df.select(*keys, column)
@@ -110,7 +112,7 @@ def _rows_to_send(
     return rows.repartition("value") if folding.needs_disjoint_inputs(template) else rows, update
 
 
-def _partial_buffers(rows: DataFrame, update: folding.Update, template: Sketch) -> DataFrame:
+def _partial_buffers(rows: DataFrame, update: Update, template: Sketch) -> DataFrame:
     """Rows of the keys, sketch and origin, which is the partition that built it."""
     ship_package(rows.sparkSession)
     *key_fields, _ = rows.schema.fields
@@ -118,7 +120,7 @@ def _partial_buffers(rows: DataFrame, update: folding.Update, template: Sketch) 
     if key_fields:
         rows = rows.sortWithinPartitions(*(field.name for field in key_fields))
     schema = T.StructType([*key_fields, T.StructField("sketch", T.BinaryType())])
-    buffers = map_in_arrow(rows, partial(fold, template, update), schema)
+    buffers = map_in_arrow(rows, partial(fold, template, update, secrets.randbits(64)), schema)
     return buffers.withColumn("origin", F.spark_partition_id())
 
 

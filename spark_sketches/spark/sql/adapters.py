@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import reduce
@@ -9,29 +10,16 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark import TaskContext
 
 from spark_sketches.encoding.arrays import no_equality
-from spark_sketches.encoding.items import hash_item
 from spark_sketches.errors import ParameterError, SketchError
+from spark_sketches.sketches.base.coins import tokens_from
 from spark_sketches.sketches.base.parameters import Parameter
 from spark_sketches.sketches.base.protocol import Sketch
+from spark_sketches.spark.sql.repeatable import GroupSketch, Streams, query_id
 from spark_sketches.spark.sql.signature import Column, Signature
 
 Read = Callable[[bytes], Sketch]
-
-
-class Streams:
-    """Numbers a task's sketches, differently in each partition and micro-batch but alike in each run."""
-
-    def __init__(self) -> None:
-        self._count = 0
-
-    def spawn(self, template: Sketch) -> Sketch:
-        task = TaskContext.get()
-        place = (task.partitionId(), task.getLocalProperty("streaming.sql.batchId")) if task else None
-        self._count += 1
-        return template.spawn(hash_item(repr((place, self._count)).encode(), 0) >> 1)
 
 
 def stored(sketch: Sketch) -> bytes:
@@ -47,6 +35,7 @@ class SketchAggregate:
     finish: Callable[..., Any]
     answer_parameters: tuple[str, ...] = ()  # the constants that `finish` takes too
     streams: Streams = field(default_factory=Streams)
+    salt: str = field(default_factory=secrets.token_hex)
 
     def __call__(self, x: Any, weight: Any = None, **others: Any) -> Any:
         parameters = [p for p in self.signature.arguments if not isinstance(p, Column) and p.name in others]
@@ -54,15 +43,18 @@ class SketchAggregate:
             # An empty window frame brings no parameters. A default sketch might not merge, and NULL does.
             return None
         constants = {p.name: self._constant(p, others[p.name]) for p in parameters if len(x)}
-        sketch = self.streams.spawn(self.create(**constants))
-        if not getattr(sketch, "_counts_events", False):
+        template = self.create(**constants)
+        if not getattr(template, "_counts_events", False):
             _refuse_disguised(x.type)
+        group = GroupSketch(template, self.streams.next(), (self.salt, query_id()))
         if weight is not None:
-            sketch.update(x, weights=self._whole(weight))  # type: ignore[call-arg]
+            group.sketch.update(x, weights=self._whole(weight))
         else:
             for chunk in x.chunks if isinstance(x, pa.ChunkedArray) else [x]:
-                sketch.update(chunk.drop_null())
-        return self.finish(sketch, **{name: constants[name] for name in self.answer_parameters if constants})
+                group.add(chunk)
+        return self.finish(
+            group.finish(), **{name: constants[name] for name in self.answer_parameters if constants}
+        )
 
     def _whole(self, weight: Any) -> Any:
         """Takes the types that the kernel takes."""
@@ -104,14 +96,30 @@ class ScalarFunction:
         return self.answer(*[_read(self.name, self.read, cell) for cell in cells], *row[self.sketches :])
 
 
-def merge(name: str, read: Read, *cells: Any) -> bytes | None:
-    present = [cell for cell in cells if cell is not None]
-    sketches = (_read(name, read, cell) for cell in present)
-    return reduce(lambda merged, other: merged.merge(other), sketches).to_bytes() if present else None
+@dataclass
+class Merge:
+    """Stored sketches to one. NULLs are skipped."""
 
+    name: str
+    read: Read
+    streams: Streams = field(default_factory=Streams)
+    salt: str = field(default_factory=secrets.token_hex)
 
-def merge_group(name: str, read: Read, s: Any) -> bytes | None:
-    return merge(name, read, *s.to_pylist())
+    def of_row(self, *cells: Any) -> bytes | None:
+        # The coins depend on nothing else about the row, so a filter and the result see the same counter.
+        return self._merged([cell for cell in cells if cell is not None], cells)
+
+    def of_group(self, s: Any) -> bytes | None:
+        cells = s.drop_null().to_pylist()
+        # In an order that does not depend on how the rows arrived.
+        return self._merged(
+            sorted(cells) if all(type(cell) is bytes for cell in cells) else cells, self.streams.next()
+        )
+
+    def _merged(self, cells: list[Any], stream: object) -> bytes | None:
+        sketches = (_read(self.name, self.read, cell) for cell in cells)
+        with tokens_from(self.salt, query_id(), stream):
+            return reduce(lambda merged, other: merged.merge(other), sketches).to_bytes() if cells else None
 
 
 def _read(name: str, read: Read, cell: Any) -> Sketch:

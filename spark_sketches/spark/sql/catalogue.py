@@ -106,8 +106,8 @@ def _reading(
 ) -> Iterator[Function]:
     """The functions that merge a group's sketches, merge two, and give one's count."""
     group, pair = Signature(f"{prefix}_merge_agg", (_S,), 1), Signature(f"{prefix}_merge", (_A, _B), 2)
-    yield Function(group, _BINARY, partial(adapters.merge_group, group.name, read), True, usages[0])
-    yield Function(pair, _BINARY, partial(adapters.merge, pair.name, read), False, usages[1])
+    yield Function(group, _BINARY, adapters.Merge(group.name, read).of_group, True, usages[0])
+    yield Function(pair, _BINARY, adapters.Merge(pair.name, read).of_row, False, usages[1])
     yield _scalar(f"{prefix}_estimate", questions.estimate, _BIGINT, _S, read=read, usage=usages[2])
 
 
@@ -155,7 +155,6 @@ def _counters_for_top(n: int = 0, k: int | None = None) -> Sketch:
 
 
 _EVERY_KIND = "in Python: slower, and reads the kinds that the kernel lacks."
-_IN_PYTHON = Usage("Reads stored sketches of any kind that can answer, in Python.")
 
 FUNCTIONS = (
     *(function for kind in CATALOGUE.values() if kind.counts_distinct for function in _distinct(kind)),
@@ -187,11 +186,11 @@ FUNCTIONS = (
             Usage(f"sketch_estimate {_EVERY_KIND}", "python_sketch_estimate(hll_agg(id)) FROM range(9)", "9"),
         ),
     ),
-    _scalar("sketch_bounds", questions.bounds, _BOUNDS, _S, CONFIDENCE, usage=_IN_PYTHON),
-    _scalar("sketch_intersection", questions.intersection, _BOUNDS, _A, _B, CONFIDENCE, usage=_IN_PYTHON),
-    _scalar("sketch_difference", questions.difference, _BOUNDS, _A, _B, CONFIDENCE, usage=_IN_PYTHON),
-    _scalar("sketch_jaccard", questions.jaccard, T.DoubleType(), _A, _B, usage=_IN_PYTHON),
-    _scalar("sketch_top_items", questions.top_items, _ITEMS, _S, misra_gries.TOP_N, usage=_IN_PYTHON),
-    _scalar("sketch_sample", questions.sample, T.ArrayType(_STRING), _S, usage=_IN_PYTHON),
-    _scalar("sketch_describe", questions.describe, _DESCRIPTION, _S, usage=_IN_PYTHON),
+    _scalar("sketch_bounds", questions.bounds, _BOUNDS, _S, CONFIDENCE),
+    _scalar("sketch_intersection", questions.intersection, _BOUNDS, _A, _B, CONFIDENCE),
+    _scalar("sketch_difference", questions.difference, _BOUNDS, _A, _B, CONFIDENCE),
+    _scalar("sketch_jaccard", questions.jaccard, T.DoubleType(), _A, _B),
+    _scalar("sketch_top_items", questions.top_items, _ITEMS, _S, misra_gries.TOP_N),
+    _scalar("sketch_sample", questions.sample, T.ArrayType(_STRING), _S),
+    _scalar("sketch_describe", questions.describe, _DESCRIPTION, _S),
 )

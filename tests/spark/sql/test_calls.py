@@ -96,7 +96,7 @@ def test_both_catalogues_give_a_function_the_same_arguments(descriptions):
 def test_every_function_has_an_example_that_gives_what_it_says(spark, descriptions):
     python_aggregates = {f.name for f in FUNCTIONS if f.is_aggregate and not f.in_kernel}
     for name, text in descriptions.items():
-        if "Reads stored sketches" not in text and (name not in python_aggregates or SPARK_VERSION >= (4, 1)):
+        if name not in python_aggregates or SPARK_VERSION >= (4, 1):
             query, result = re.search(r"> (SELECT .*);\n +(.*)", text).groups()
             assert f"{name}(" in query
             assert spark.sql(f"SELECT string(r) FROM ({query}) AS t(r)").collect() == [(result,)], name

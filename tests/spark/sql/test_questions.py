@@ -106,7 +106,7 @@ def test_kinds_that_only_python_has(spark):
         cells.select(S.sketch_estimate("a")).collect()
 
 
-def test_the_functions_that_run_in_python_read_every_kind(spark):
+def test_a_column_of_every_kind_is_answered(spark):
     sketches = [member.of(range(300)) for member in FAMILY.values()]
     cells = spark.createDataFrame([(sketch.to_bytes(),) for sketch in sketches], "s binary")
     rows = cells.select(

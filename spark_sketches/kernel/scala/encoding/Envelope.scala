@@ -20,13 +20,13 @@ object Envelope {
     System.arraycopy(body.bytes, 0, framed, head, length)
     val sum = checksum(framed)
     var i = 0
-    while (i < 4) { framed(head + length + i) = (sum >>> 8 * i).toByte; i += 1 }
+    while (i < 4) { framed(head + length + i) = (sum >>> (8 * i)).toByte; i += 1 }
     framed
   }
 
   /** Checks the frame, and returns a reader of the body. */
   def unseal(data: Array[Byte]): Reader = {
-    if (data.length > 0 && data(0) != Magic(0) || data.length > 1 && data(1) != Magic(1)) {
+    if ((data.length > 0 && data(0) != Magic(0)) || (data.length > 1 && data(1) != Magic(1))) {
       throw new SketchError(Foreign.name(data))
     }
     if (data.length < 8) throw new SketchError(s"truncated sketch: only ${data.length} bytes")

@@ -15,8 +15,8 @@ sealed abstract class Items(val valueClass: ValueClass) {
   def feed(sketch: Sketch, value: Any, scratch: Writer): Unit
 }
 
-final class WordItems(className: String, val encode: Any => Long, val decode: Long => Any)
-    extends Items(ValueClass.named(className)) {
+final class WordItems(valueClass: ValueClass, val encode: Any => Long, val decode: Long => Any)
+    extends Items(valueClass) {
   def feed(sketch: Sketch, value: Any, scratch: Writer): Unit = sketch.addWord(encode(value))
 }
 
@@ -41,23 +41,23 @@ object Items {
   def floatWord(value: Double): Long = java.lang.Double.doubleToLongBits(value + 0.0)
 
   def of(dataType: DataType, depth: Int = 0): Items = dataType match {
-    case ByteType => whole("integer", _.toByte)
-    case ShortType => whole("integer", _.toShort)
-    case IntegerType => whole("integer", _.toInt)
-    case LongType => whole("integer", identity)
-    case DateType => whole("date", _.toInt)
-    case TimestampType => whole("timestamp", identity)
-    case TimestampNTZType => whole("timestamp_ntz", identity)
-    case _: DayTimeIntervalType => whole("day-time interval", identity)
-    case _: YearMonthIntervalType => whole("year-month interval", _.toInt)
-    case _ if isTime(dataType) => whole("time", identity)
-    case BooleanType => new WordItems("boolean", value => if (value.asInstanceOf[Boolean]) 1 else 0, _ != 0)
+    case ByteType => whole(ValueClass.Integer, _.toByte)
+    case ShortType => whole(ValueClass.Integer, _.toShort)
+    case IntegerType => whole(ValueClass.Integer, _.toInt)
+    case LongType => whole(ValueClass.Integer, identity)
+    case DateType => whole(ValueClass.Date, _.toInt)
+    case TimestampType => whole(ValueClass.Timestamp, identity)
+    case TimestampNTZType => whole(ValueClass.TimestampNtz, identity)
+    case _: DayTimeIntervalType => whole(ValueClass.DayTimeInterval, identity)
+    case _: YearMonthIntervalType => whole(ValueClass.YearMonthInterval, _.toInt)
+    case _ if isTime(dataType) => whole(ValueClass.Time, identity)
+    case BooleanType => new WordItems(ValueClass.Boolean, value => if (value.asInstanceOf[Boolean]) 1 else 0, _ != 0)
     case FloatType => floating(_.toFloat)
     case DoubleType => floating(identity)
-    case decimal: DecimalType => new ByteItems(ValueClass.named("decimal"), writeDecimal, readDecimal(decimal))
-    case BinaryType => bytes(ValueClass.named("binary"), _.asInstanceOf[Array[Byte]], identity)
+    case decimal: DecimalType => new ByteItems(ValueClass.Decimal, writeDecimal, readDecimal(decimal))
+    case BinaryType => bytes(ValueClass.Binary, _.asInstanceOf[Array[Byte]], identity)
     case string: StringType => SparkVersion.collation(string) match {
-        case None => bytes(ValueClass.named("string"), _.asInstanceOf[UTF8String].getBytes, UTF8String.fromBytes)
+        case None => bytes(ValueClass.Text, _.asInstanceOf[UTF8String].getBytes, UTF8String.fromBytes)
         case Some((name, key)) => bytes(ValueClass(ValueClass.Collated, Nil, name), key, UTF8String.fromBytes)
       }
     case NullType => bytes(ValueClass.Unknown, _ => Array.emptyByteArray, _ => null)
@@ -82,11 +82,11 @@ object Items {
     case _ => if (isTime(dataType) || dataType == TimestampNTZType) LongType else dataType
   }
 
-  private def whole(className: String, decode: Long => Any) =
-    new WordItems(className, _.asInstanceOf[Number].longValue, decode)
+  private def whole(valueClass: ValueClass, decode: Long => Any) =
+    new WordItems(valueClass, _.asInstanceOf[Number].longValue, decode)
 
   private def floating(narrow: Double => Any) = new WordItems(
-    "float",
+    ValueClass.Float,
     value => floatWord(value.asInstanceOf[Number].doubleValue),
     word => narrow(java.lang.Double.longBitsToDouble(word)))
 

@@ -6,7 +6,7 @@ import java.nio.charset.StandardCharsets.US_ASCII
 final case class ValueClass(code: Int, members: List[ValueClass] = Nil, collation: String = "") {
   import ValueClass._
 
-  def isWord: Boolean = code >= 1 && code <= 9
+  def isWord: Boolean = code >= Integer.code && code <= YearMonthInterval.code
 
   override def toString: String =
     if (code == Collated) s"string collate $collation"
@@ -59,8 +59,20 @@ object ValueClass {
   )
   private val Simple = Array.tabulate(Collated)(ValueClass(_))
   val Unknown: ValueClass = Simple(0)
+  val Integer: ValueClass = named("integer")
+  val Float: ValueClass = named("float")
+  val Boolean: ValueClass = named("boolean")
+  val Date: ValueClass = named("date")
+  val Timestamp: ValueClass = named("timestamp")
+  val TimestampNtz: ValueClass = named("timestamp_ntz")
+  val Time: ValueClass = named("time")
+  val DayTimeInterval: ValueClass = named("day-time interval")
+  val YearMonthInterval: ValueClass = named("year-month interval")
+  val Decimal: ValueClass = named("decimal")
+  val Text: ValueClass = named("string")
+  val Binary: ValueClass = named("binary")
 
-  def named(name: String): ValueClass = Simple(Names.indexOf(name))
+  private def named(name: String): ValueClass = Simple(Names.indexOf(name))
 
   def read(in: Reader, depth: Int): ValueClass = in.byte() match {
     case code if code < Collated => Simple(code)

@@ -1,14 +1,17 @@
 package spark_sketches
 
+import java.nio.ByteOrder
 import java.util.Arrays
 
 import org.apache.spark.unsafe.Platform
 
 /** A mistake in a value or in stored bytes. Python's twin is `SketchError`. */
-final class SketchError(message: String) extends IllegalArgumentException(message)
+class SketchError(message: String) extends IllegalArgumentException(message)
 
 object Wire {
   final val Start: Long = Platform.BYTE_ARRAY_OFFSET.toLong
+
+  private val IsLittleEndian = ByteOrder.nativeOrder == ByteOrder.LITTLE_ENDIAN
 
   def damaged(reason: String) = new SketchError(s"damaged sketch: $reason")
 
@@ -17,6 +20,11 @@ object Wire {
     Platform.copyMemory(base, offset, bytes, Start, length)
     bytes
   }
+
+  /** A little-endian number of 1 to 8 bytes, read as one word where the array has room for that. */
+  def fixedAt(bytes: Array[Byte], at: Int, width: Int): Long =
+    if (IsLittleEndian && at <= bytes.length - 8) Platform.getLong(bytes, Start + at) & (-1L >>> (64 - 8 * width))
+    else (0 until width).foldLeft(0L)((value, i) => value | ((bytes(at + i) & 0xffL) << (8 * i)))
 
   def compare(a: Array[Byte], b: Array[Byte]): Int = org.apache.spark.unsafe.types.ByteArray.compareBinary(a, b)
 }
@@ -44,18 +52,18 @@ final class Writer {
 
   def fixedAt(at: Int, value: Long, width: Int): Unit = {
     var i = 0
-    while (i < width) { bytes(at + i) = (value >>> 8 * i).toByte; i += 1 }
+    while (i < width) { bytes(at + i) = (value >>> (8 * i)).toByte; i += 1 }
   }
 
   def varint(value: Long): Unit = {
-    val width = (70 - java.lang.Long.numberOfLeadingZeros(value | 1)) / 7
+    val width = (Bits.length(value | 1) + 6) / 7
     val at = reserve(width)
     var i = 0
-    while (i < width - 1) { bytes(at + i) = (value >>> 7 * i | 0x80).toByte; i += 1 }
-    bytes(at + i) = (value >>> 7 * i).toByte
+    while (i < width - 1) { bytes(at + i) = ((value >>> (7 * i)) | 0x80).toByte; i += 1 }
+    bytes(at + i) = (value >>> (7 * i)).toByte
   }
 
-  def signedVarint(value: Long): Unit = varint(value << 1 ^ value >> 63)
+  def signedVarint(value: Long): Unit = varint((value << 1) ^ (value >> 63))
 
   def raw(source: Array[Byte], start: Int, length: Int): Unit = {
     val at = reserve(length)
@@ -78,17 +86,13 @@ final class Reader(val bytes: Array[Byte], var position: Int, end: Int) {
     position - length.toInt
   }
 
+  def finish(): Unit = if (remaining > 0) throw Wire.damaged(s"$remaining bytes follow its state")
+
   def byte(): Int = bytes(skip(1)) & 0xff
 
   def take(length: Long): Array[Byte] = Arrays.copyOfRange(bytes, skip(length), position)
 
-  def fixed(width: Int): Long = {
-    val at = skip(width)
-    var value = 0L
-    var i = 0
-    while (i < width) { value |= (bytes(at + i) & 0xffL) << 8 * i; i += 1 }
-    value
-  }
+  def fixed(width: Int): Long = Wire.fixedAt(bytes, skip(width), width)
 
   def varint(): Long = {
     var value = 0L
@@ -96,14 +100,14 @@ final class Reader(val bytes: Array[Byte], var position: Int, end: Int) {
     var next = 0x80
     while (next >= 0x80) {
       next = byte()
-      if (shift > 0 && next == 0 || shift == 63 && next > 1) throw Wire.damaged("a number is badly encoded")
+      if ((shift > 0 && next == 0) || (shift == 63 && next > 1)) throw Wire.damaged("a number is badly encoded")
       value |= (next & 0x7fL) << shift
       shift += 7
     }
     value
   }
 
-  def signedVarint(): Long = { val value = varint(); value >>> 1 ^ -(value & 1) }
+  def signedVarint(): Long = { val value = varint(); (value >>> 1) ^ -(value & 1) }
 
   def bounded(what: String, lowest: Long, highest: Long): Long = {
     val value = varint()

@@ -11,6 +11,7 @@ final class SketchExtensions extends (SparkSessionExtensions => Unit) {
     for (function <- Catalogue.functions) {
       extensions.injectFunction((FunctionIdentifier(function.name), function.info(), function.builder))
     }
+    MorrisCoins.inject(extensions)
     OptionalOperators.inject(extensions).foreach(LoggerFactory.getLogger(getClass).warn(_))
   }
 }

@@ -23,6 +23,21 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
 
   def estimate: Double = { checkUniform(); Math.scalb(size.toDouble, level) }
 
+  private def rate: Double = Math.scalb(1.0, -level)
+
+  def relativeError: Double = { settle(); math.sqrt((1 - rate) / math.max(1, size)) }
+  protected def limits(z: Double): Intervals.Limits = Intervals.samplingLimits(size, rate, z)
+  protected def minCount: Long = if (level > 0) capacity else size
+  protected def highestSampled: Long = limit
+  def parameters: Seq[(String, Any)] = Seq(CVM.Capacity.name -> capacity, "seed" -> seed)
+
+  /** Calls `visit` with each kept value's word or item, in the order of their hashes. */
+  def sample[T](visit: (Long, Array[Byte]) => T): Seq[T] = {
+    settle()
+    (0 until size).map(i =>
+      if (pool == null) visit(CVM.wordOf(hashes(i), seed), null) else visit(0, pool.item(places(i))))
+  }
+
   protected def writeState(out: Writer): Unit = {
     checkUniform()
     out.varint(capacity)
@@ -41,15 +56,24 @@ final class CVM(initialCapacity: Int, holds: ValueClass) extends SampleSketch(in
     limit = in.bounded("level", 0, 64) match { case 64 => 0L; case stored => -1L >>> stored.toInt }
     val count = in.bounded("item count", 0, math.min(capacity - 1, in.remaining)).toInt
     if (pool != null) pool = new ItemPool(in.bytes)
-    readHashes(count, "its values are out of order, or do not belong at its level") { _ =>
-      if (pool == null) XXH64.hashLong(in.signedVarint(), seed)
-      else {
-        val length = in.bounded("item length", 0, Items.MaxItemBytes).toInt
-        val start = in.skip(length)
-        places(size) = ItemPool.place(start, length)
-        XXH64.hashUnsafeBytes(in.bytes, Wire.Start + start, length, seed)
+    resize(math.max(count, 4))
+    while (size < count) {
+      val hash = if (pool == null) XXH64.hashLong(in.signedVarint(), seed) else readItem(in)
+      if ((size > 0 && !Bits.below(hashes(size - 1), hash)) || !keeps(hash)) {
+        throw Wire.damaged("its values are out of order, or do not belong at its level")
       }
+      hashes(size) = hash
+      size += 1
     }
+    finishReading()
+  }
+
+  /** Notes where the next item lies, and returns its hash. */
+  private def readItem(in: Reader): Long = {
+    val length = in.bounded("item length", 0, Items.MaxItemBytes).toInt
+    val start = in.skip(length)
+    places(size) = ItemPool.place(start, length)
+    XXH64.hashUnsafeBytes(in.bytes, Wire.Start + start, length, seed)
   }
 }
 
@@ -61,15 +85,19 @@ object CVM {
   val Capacity = Parameter("capacity", 2, 1 << 24)
 
   private def inverse(odd: Long): Long = BigInt(odd).modInverse(BigInt(1) << 64).toLong
-  private val Undo1 = inverse(0x9e3779b185ebca87L)
-  private val Undo2 = inverse(0xc2b2ae3d27d4eb4fL)
-  private val Undo3 = inverse(0x165667b19e3779f9L)
+
+  // The five primes of xxHash's specification.
+  private final val Prime4 = 0x85ebca77c2b2ae63L
+  private final val Prime5 = 0x27d4eb2f165667c5L
+  private val UndoPrime1 = inverse(0x9e3779b185ebca87L)
+  private val UndoPrime2 = inverse(0xc2b2ae3d27d4eb4fL)
+  private val UndoPrime3 = inverse(0x165667b19e3779f9L)
 
   /** XXH64 of one word is a bijection. Running it backwards spares keeping each word beside its hash. */
   private def wordOf(hash: Long, seed: Long): Long = {
-    var state = (hash ^ hash >>> 32) * Undo3
-    state = (state ^ state >>> 29 ^ state >>> 58) * Undo2
-    state = rotateRight(((state ^ state >>> 33) - 0x85ebca77c2b2ae63L) * Undo1, 27)
-    rotateRight((state ^ seed + 0x27d4eb2f165667c5L + 8) * Undo1, 31) * Undo2
+    var state = (hash ^ (hash >>> 32)) * UndoPrime3
+    state = (state ^ (state >>> 29) ^ (state >>> 58)) * UndoPrime2
+    state = rotateRight(((state ^ (state >>> 33)) - Prime4) * UndoPrime1, 27)
+    rotateRight((state ^ (seed + Prime5 + 8)) * UndoPrime1, 31) * UndoPrime2
   }
 }

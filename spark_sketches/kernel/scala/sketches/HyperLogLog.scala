@@ -4,8 +4,10 @@ import java.lang.Long.numberOfLeadingZeros
 
 import org.apache.spark.unsafe.Platform
 
+import spark_sketches.Intervals.{gammaQuantile, outwards, Limits}
+
 /** Flajolet, Fusy, Gandouet and Meunier (2007). hyperloglog/sketch.py explains the tokens. */
-final class HyperLogLog(private var precision: Int) extends HashSketch {
+final class HyperLogLog(private var precision: Int) extends HashSketch with SetSketch {
   import HyperLogLog._
 
   // Null once dense. No token is zero. They form an open-addressed set, except straight after being read.
@@ -17,13 +19,15 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
   def kind: Kind = Kind.HyperLogLog
   def isEmpty: Boolean = registers == null && tokenCount == 0
   protected def footprint: Long = 80 + (if (registers == null) 4 * tokens.length else registers.length)
-  private def maxTokens: Int = math.max(32, 1 << precision - 3)
+
+  /** As many as take the bytes of the stored registers. */
+  private def maxTokens: Int = math.max(32, 1 << (precision - 3))
 
   def addHash(hash: Long): Unit = if (registers == null) addToken(tokenOf(hash)) else raise(hash)
 
   private def raise(hash: Long): Unit = {
-    val index = (hash >>> 64 - precision).toInt
-    val rank = numberOfLeadingZeros(hash << precision | 1L << precision - 1) + 1
+    val index = (hash >>> (64 - precision)).toInt
+    val rank = numberOfLeadingZeros((hash << precision) | (1L << (precision - 1))) + 1
     registers(index) = math.max(registers(index), rank).toByte
   }
 
@@ -47,11 +51,12 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
 
   /** Adds, for each token or register of a sketch of at least this precision, a hash that would have set it. */
   private def replay(tokens: Array[Int], registers: Array[Byte], precision: Int): Unit = {
+    val width = 64 - precision
     var i = 0
     if (registers == null) {
       while (i < tokens.length) { if (tokens(i) != 0) addHash(hashOf(tokens(i))); i += 1 }
     } else while (i < registers.length) {
-      if (registers(i) != 0) raise(i.toLong << 64 - precision | 1L << 64 - precision >>> registers(i))
+      if (registers(i) != 0) raise((i.toLong << width) | ((1L << width) >>> registers(i)))
       i += 1
     }
   }
@@ -81,25 +86,22 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
       while (at < Wire.Start + registers.length) {
         val mine = Platform.getLong(registers, at)
         val theirs = Platform.getLong(other.registers, at)
-        val mineWins = (((mine | Ones << 7) - theirs) >>> 7 & Ones) * 0xff
-        Platform.putLong(registers, at, mine & mineWins | theirs & ~mineWins)
+        // A byte keeps its top bit unless the subtraction borrows it.
+        val mineWins = ((((mine | TopBits) - theirs) >>> 7) & Ones) * 0xff
+        Platform.putLong(registers, at, (mine & mineWins) | (theirs & ~mineWins))
         at += 8
       }
     }
   }
 
-  private def rankCounts: Array[Int] = {
-    val counts = new Array[Int](66 - precision)
-    var i = 0
-    while (i < registers.length) { counts(registers(i)) += 1; i += 1 }
+  override def checkUniform(): Unit =
+    if (registers == null) checkTokens(asRegisters = false) else checkedHistogram()
+
+  private def checkedHistogram(): Array[Int] = {
+    val counts = HllEstimators.histogram(registers)
+    Uniformity.require(Uniformity.registerSurprise(registers, counts, maxTokens + 1), kind, seed)
     counts
   }
-
-  override def checkUniform(): Unit =
-    if (registers == null) checkTokens(asRegisters = false) else checkRegisters(rankCounts)
-
-  private def checkRegisters(counts: Array[Int]): Unit =
-    Uniformity.require(Uniformity.registerSurprise(registers, counts, maxTokens + 1), kind, seed)
 
   /** Tokens count rightly wherever they lie, until they are so crowded that they collide. */
   private def checkTokens(asRegisters: Boolean): Unit = {
@@ -107,25 +109,87 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     var i = 0
     while (i < tokens.length) { last = math.max(last, Integer.toUnsignedLong(tokens(i))); i += 1 }
     val share = (last + 1.0) / (1L << 32)
-    if (asRegisters || tokenCount * (tokenCount - 1.0) / 2 / (1L << 31) >= 0.001 * share) {
+    if (asRegisters || tokenCount * (tokenCount - 1.0) / 2 / TokenSpace >= NegligibleCollisions * share) {
       Uniformity.require(Uniformity.allLowSurprise(tokenCount, share), kind, seed)
     }
   }
 
-  /** Operation for operation as in hyperloglog/estimators.py, so that both give the same double. */
-  def estimate: Double = if (registers == null) {
+  def estimate: Double = if (registers != null) HllEstimators.estimate(checkedHistogram(), precision)
+  else {
     checkUniform()
-    val collisions = tokenCount * (tokenCount - 1.0) / 2 / (1L << 31)
-    if (collisions >= 0.001) tokenCount + collisions else tokenCount
-  } else {
-    val size = registers.length.toDouble
-    val counts = rankCounts
-    checkRegisters(counts)
-    var total = size * tau(1 - counts.last / size)
-    for (rank <- counts.length - 2 to 1 by -1) total = (total + counts(rank)) / 2
-    val unset = counts(0) / size
-    total += size * sigma(unset)
-    0.7213475204444817 * size * size / total / (1 + (1.079 - 0.579 * unset) / size)
+    tokenCount + expectedCollisions(tokenCount)
+  }
+
+  private def uncheckedEstimate: Double = HllEstimators.estimate(HllEstimators.histogram(registers), precision)
+
+  def relativeError: Double =
+    if (registers == null) math.sqrt(expectedCollisions(tokenCount)) / math.max(1, tokenCount)
+    else HllEstimators.relativeError(uncheckedEstimate, precision)
+
+  /** Of tokens, that is. Registers are bounded below in one pass over them. */
+  protected def limits(z: Double): Limits = {
+    val lost = expectedCollisions(tokenCount)
+    outwards(tokenCount + gammaQuantile(lost, lost, -z), tokenCount + gammaQuantile(lost, lost, z))
+  }
+
+  protected def minCount: Long = tokenCount
+
+  override def bounds(z: Double): Bounds = if (registers == null) super.bounds(z)
+  else {
+    val counts = checkedHistogram()
+    val estimate = HllEstimators.estimate(counts, precision)
+    val error = estimate * HllEstimators.relativeError(estimate, precision)
+    val (lower, upper) = outwards(gammaQuantile(estimate, error * error, -z), gammaQuantile(estimate, error * error, z))
+    val proven = math.max(maxTokens + 1, registers.length - counts(0))
+    Bounds.enclosing(estimate, math.max(lower, proven), math.max(upper, proven))
+  }
+
+  def parameters: Seq[(String, Any)] = Seq(Precision.name -> precision, "seed" -> seed)
+
+  def compare(sketch: SetSketch, z: Double): Comparison = {
+    checkCompatible(sketch, "compare")
+    val other = sketch.asInstanceOf[HyperLogLog]
+    val (mySize, theirSize) = (bounds(z), other.bounds(z))
+    if (isEmpty || other.isEmpty) {
+      Comparison(Side(mySize, 0), Side(theirSize, 0), 0, (0, 0), (mySize.lower, mySize.upper))
+    } else if (registers == null && other.registers == null) compareTokens(other, mySize, theirSize, z)
+    else {
+      val common = Seq(this, other).filter(_.registers != null).map(_.precision).min
+      new HllLikelihood(operand(common, mySize), other.operand(common, theirSize), z).comparison(mySize, theirSize)
+    }
+  }
+
+  private def operand(common: Int, size: Bounds): HllLikelihood.Operand =
+    if (registers != null && precision == common) {
+      new HllLikelihood.Operand(registers, size.estimate, HllEstimators.relativeError(size.estimate, common))
+    } else {
+      val dense = new HyperLogLog(common)
+      dense.rebuildDense(common)
+      dense.replay(tokens, registers, precision)
+      if (registers != null) new HllLikelihood.Operand(dense.registers, dense.uncheckedEstimate, dense.relativeError)
+      else {
+        checkTokens(asRegisters = true)
+        new HllLikelihood.Operand(dense.registers, size.estimate, 0)
+      }
+    }
+
+  private def compareTokens(other: HyperLogLog, mySize: Bounds, theirSize: Bounds, z: Double): Comparison = {
+    def widened(sketch: HyperLogLog) = {
+      val (narrow, wide) = (sketch.sortedTokens, new Array[Long](sketch.tokenCount))
+      for (i <- wide.indices) wide(i) = Integer.toUnsignedLong(narrow(i))
+      wide
+    }
+    val common = HashSample.countShared(widened(this), tokenCount, widened(other), other.tokenCount)
+    val (onlyMine, onlyTheirs) = (tokenCount - common, other.tokenCount - common)
+    val collisions = expectedCollisions(onlyMine + common + onlyTheirs)
+    val slack = math.ceil(gammaQuantile(collisions, collisions, z)).toLong
+    Comparison(
+      Side(mySize, onlyMine),
+      Side(theirSize, onlyTheirs),
+      common + expectedCollisions(common),
+      (common - slack, common + slack),
+      (onlyMine, onlyMine + slack)
+    )
   }
 
   protected def writeState(out: Writer): Unit = {
@@ -134,9 +198,11 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     if (registers == null) writeTokens(out) else writeRegisters(out)
   }
 
-  private def writeTokens(out: Writer): Unit = {
+  private def sortedTokens: Array[Int] = if (!isSet) tokens
+  else {
     val unsorted = new Array[Int](tokenCount + 1)
     var i, count = 0
+    // The sign bit of t | -t is set unless t is zero, so free slots are skipped with no branch.
     while (count < tokenCount) { unsorted(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
     // Tokens are uniform, so each is put in its bucket and then moved down to its place.
     val shift = Integer.numberOfLeadingZeros(count | 1)
@@ -151,10 +217,15 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
       sorted(at) = token
       i += 1
     }
-    out.varint(count)
-    val at = out.reserve(4 * count)
-    i = 0
-    while (i < count) { out.fixedAt(at + 4 * i, sorted(i), 4); i += 1 }
+    sorted
+  }
+
+  private def writeTokens(out: Writer): Unit = {
+    val sorted = sortedTokens
+    out.varint(tokenCount)
+    val at = out.reserve(4 * tokenCount)
+    var i = 0
+    while (i < tokenCount) { out.fixedAt(at + 4 * i, sorted(i), 4); i += 1 }
   }
 
   private def writeRegisters(out: Writer): Unit = {
@@ -168,8 +239,8 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     while (i < half) {
       val low = registers(i) - floor
       val high = registers(half + i) - floor
-      packed(at + i) = (math.min(low, Escape) | math.min(high, Escape) << 4).toByte
-      offsetBits |= low + 1 | high + 1
+      packed(at + i) = (math.min(low, Escape) | (math.min(high, Escape) << 4)).toByte
+      offsetBits |= (low + 1) | (high + 1)
       i += 1
     }
     i = 0
@@ -190,7 +261,8 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     var previous = 0L
     while (tokenCount < tokens.length) {
       val token = in.fixed(4)
-      if (token <= previous || (if ((token & 1) == 1) (token & 0xfff) > 2 * 33 + 1 else (token & 0xfff) == 0)) {
+      val tail = token & TailMask
+      if (token <= previous || (if (isRare(token.toInt)) tail > MaxRareTail else tail == 0)) {
         throw Wire.damaged("its tokens are impossible, or out of order")
       }
       tokens(tokenCount) = token.toInt
@@ -210,10 +282,10 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
     var seen, excess = 0L
     var i = 0
     while (i < size) {
-      val packed = Platform.getLong(in.bytes, packedAt + (i & size / 2 - 1))
-      val offsets = (if (i < size / 2) packed else packed >>> 4) & Ones * 15
+      val packed = Platform.getLong(in.bytes, packedAt + (i & (size / 2 - 1)))
+      val offsets = (if (i < size / 2) packed else packed >>> 4) & (Ones * Escape)
       Platform.putLong(registers, Wire.Start + i, offsets + Ones * floor)
-      if ((offsets + Ones & Ones << 4) != 0) {
+      if (((offsets + Ones) & (Ones << 4)) != 0) { // Some offset is 15, and overflows its four bits.
         var j = i
         while (j < i + 8) {
           if (registers(j) == floor + Escape) {
@@ -225,10 +297,10 @@ final class HyperLogLog(private var precision: Int) extends HashSketch {
         }
       }
       seen |= offsets
-      excess |= offsets + Ones * (floor + 127 - highest)
+      excess |= offsets + Ones * (floor + 127 - highest) // A rank above the highest sets its top bit.
       i += 8
     }
-    if (!possible || (excess & Ones << 7) != 0 || seen == 0 && floor == 0 || !holds(registers, floor.toInt)) {
+    if (!possible || (excess & TopBits) != 0 || (seen == 0 && floor == 0) || !holds(registers, floor.toInt)) {
       throw Wire.damaged("its registers are impossible")
     }
   }
@@ -243,11 +315,27 @@ object HyperLogLog {
   private final val Escape = 15
   // Registers are below 128, so a long works on eight at once with no carries between them.
   private final val Ones = 0x0101010101010101L
+  private final val TopBits = Ones << 7
+
+  /** A rare token's low 12 bits hold twice the leading zeros of the hash's last 33 bits, and 1. */
+  private final val TailMask = 0xfff
+  private final val RareBits = 33
+  private final val MaxRareTail = 2 * RareBits + 1
+  private final val TokenSpace = 1L << 31
+
+  /** While fewer collisions than this are expected among the tokens, their number is given as the exact count. */
+  private final val NegligibleCollisions = 0.001
+
+  private def expectedCollisions(tokens: Int): Double = {
+    val collisions = tokens * (tokens - 1.0) / 2 / TokenSpace
+    if (collisions >= NegligibleCollisions) collisions else 0
+  }
 
   private def holds(registers: Array[Byte], rank: Int): Boolean = {
     var at = Wire.Start
     while (at < Wire.Start + registers.length) {
-      if (((Platform.getLong(registers, at) ^ Ones * rank) - Ones & Ones << 7) != 0) return true
+      // Only a byte that equals the rank turns to zero, and then borrows.
+      if ((((Platform.getLong(registers, at) ^ (Ones * rank)) - Ones) & TopBits) != 0) return true
       at += 8
     }
     false
@@ -255,48 +343,26 @@ object HyperLogLog {
 
   private def tokenOf(hash: Long): Int = {
     val token = (hash >>> 32).toInt & ~1
-    if ((token & 0xfff) != 0) token else token | 2 * (numberOfLeadingZeros(hash & (1L << 33) - 1) - 31) + 1
+    def zeros = RareBits - Bits.length(hash & ((1L << RareBits) - 1))
+    if ((token & TailMask) != 0) token else token | (2 * zeros + 1)
   }
 
-  private def hashOf(token: Int): Long =
-    if ((token & 1) == 0) token.toLong << 32 else (token >>> 12).toLong << 44 | 1L << 32 >>> ((token & 0xfff) >>> 1)
+  private def isRare(token: Int): Boolean = (token & 1) == 1
+
+  private def hashOf(token: Int): Long = if (!isRare(token)) token.toLong << 32
+  else {
+    val zeros = (token & TailMask) >>> 1
+    ((token & ~TailMask).toLong << 32) | ((1L << (RareBits - 1)) >>> zeros)
+  }
 
   private def insert(tokens: Array[Int], token: Int): Boolean = {
     val mask = tokens.length - 1
-    var slot = (token * 0x9e3779b97f4a7c15L >>> 32).toInt & mask
+    var slot = ((token * Bits.GoldenRatio) >>> 32).toInt & mask
     while (tokens(slot) != 0) {
       if (tokens(slot) == token) return false
-      slot = slot + 1 & mask
+      slot = (slot + 1) & mask
     }
     tokens(slot) = token
     true
-  }
-
-  private def sigma(start: Double): Double = {
-    var share, total = start
-    var weight = 1.0
-    var previous = -1.0
-    while (total != previous) {
-      previous = total
-      share *= share
-      total += share * weight
-      weight *= 2
-    }
-    total
-  }
-
-  private def tau(start: Double): Double = if (start == 1) 0
-  else {
-    var share = start
-    var total = 1 - start
-    var weight = 1.0
-    var previous = -1.0
-    while (total != previous) {
-      previous = total
-      share = math.sqrt(share)
-      weight /= 2
-      total -= (1 - share) * (1 - share) * weight
-    }
-    total / 3
   }
 }

@@ -47,6 +47,8 @@ final class ItemPool(var bytes: Array[Byte]) {
     }
   }
 
+  def item(place: Long): Array[Byte] = Arrays.copyOfRange(bytes, start(place), start(place) + length(place))
+
   def isLarge: Boolean = bytes.length >= 16 * Large
 
   def precedes(a: Long, b: Long): Boolean = {
@@ -64,7 +66,7 @@ object ItemPool {
   /** Whether two words, which may overlap, cover an item. */
   def isQuick(length: Int): Boolean = length >= 8 && length <= 16
 
-  def place(start: Int, length: Int): Long = start.toLong << 32 | length
+  def place(start: Int, length: Int): Long = (start.toLong << 32) | length
   def start(place: Long): Int = (place >>> 32).toInt
   def length(place: Long): Int = place.toInt
 }

@@ -12,7 +12,7 @@ object Kind {
   final val Xxh64 = 1
   private final val PairwiseHash = 2
 
-  val Morris = new Kind(1, "Morris", NoHash, _ => new Morris(0, None))
+  val Morris = new Kind(1, "Morris", NoHash, _ => new Morris(0, 0))
   val CVM = new Kind(2, "CVM", Xxh64, new CVM(0, _))
   val KMin = new Kind(3, "k-min", Xxh64, _ => new KMin(0))
   val HyperLogLog = new Kind(4, "HyperLogLog", Xxh64, _ => new HyperLogLog(0))
@@ -30,18 +30,20 @@ object Kind {
     12 -> "median")
 
   /** The name of the kind with this header, if only Python reads it. */
-  def pythonOnly(code: Int, hashId: Int): Option[String] =
+  private def pythonOnly(code: Int, hashId: Int): Option[String] =
     if (code == KMin.code && hashId == PairwiseHash) Some("pairwise-hashed k-min") else PythonOnly.get(code)
 
   def of(code: Int, hashId: Int): Kind = InKernel.find(_.code == code) match {
     case Some(kind) if kind.hashId == hashId => kind
     case known =>
-      throw new SketchError((pythonOnly(code, hashId), known) match {
-        case (Some(name), _) =>
-          s"a $name sketch exists only in Python: use python_sketch_estimate, python_sketch_merge or " +
-            "python_sketch_merge_agg, or spark_sketches.from_bytes"
-        case (_, Some(kind)) => s"a ${kind.name} sketch with hash $hashId is damaged, or from a newer release"
-        case _ => s"sketch kind $code is from a newer release: upgrade spark_sketches"
+      throw ((pythonOnly(code, hashId), known) match {
+        case (Some(name), _) => new PythonOnlyKind(name)
+        case (_, Some(kind)) =>
+          new SketchError(s"a ${kind.name} sketch with hash $hashId is damaged, or from a newer release")
+        case _ => new SketchError(s"sketch kind $code is from a newer release: upgrade spark_sketches")
       })
   }
 }
+
+final class PythonOnlyKind(val name: String) extends SketchError(s"a $name sketch exists only in Python: use " +
+      "python_sketch_estimate, python_sketch_merge or python_sketch_merge_agg, or spark_sketches.from_bytes")

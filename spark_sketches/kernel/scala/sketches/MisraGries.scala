@@ -69,11 +69,10 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
 
   private def find(key: Long, base: AnyRef, offset: Long, bytes: Int): Int = {
     val mask = keys.length - 1
-    var slot = ((key ^ key >>> 32) * 0x9e3779b97f4a7c15L >>> 32).toInt & mask
-    while (counts(slot) > 0 && (keys(slot) != key || items != null &&
-        !(items(slot).length == bytes && ByteArrayMethods.arrayEquals(items(slot), Wire.Start, base, offset, bytes)))) {
-      slot = slot + 1 & mask
-    }
+    var slot = (((key ^ (key >>> 32)) * Bits.GoldenRatio) >>> 32).toInt & mask
+    def holdsIt(slot: Int) = keys(slot) == key && (items == null ||
+      (items(slot).length == bytes && ByteArrayMethods.arrayEquals(items(slot), Wire.Start, base, offset, bytes)))
+    while (counts(slot) > 0 && !holdsIt(slot)) slot = (slot + 1) & mask
     slot
   }
 
@@ -128,6 +127,12 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
   }
 
   def estimate: Double = length.toDouble
+  def relativeError: Double = 0
+  override def isExact: Boolean = { reduce(); subtracted == 0 }
+  override def bounds(z: Double): Bounds = Bounds(estimate, length, length)
+  protected def limits(z: Double): Intervals.Limits = (length, length)
+  protected def minCount: Long = length
+  def parameters: Seq[(String, Any)] = Seq(MisraGries.K.name -> k)
 
   // A total weight may have more digits than a double.
   override def count: Long = length
@@ -175,7 +180,7 @@ final class MisraGries(private var k: Int, holds: ValueClass) extends Sketch {
       val key = if (item == null) in.signedVarint() else XXH64.hashUnsafeBytes(item, Wire.Start, item.length, 0)
       addCount(key, item, count)
       val inOrder = index == 0 || count < lastCount ||
-        count == lastCount && (if (item == null) key > lastKey else Wire.compare(item, lastItem) > 0)
+        (count == lastCount && (if (item == null) key > lastKey else Wire.compare(item, lastItem) > 0))
       if (size == index || !inOrder) throw Wire.damaged("its counters repeat an item, or are out of order")
       unexplained -= count
       lastCount = count
@@ -203,6 +208,7 @@ final case class MisraGriesRecipe(k: Int) extends ValueRecipe {
 
 object MisraGries {
   val K = Parameter("k", 2, 1 << 24)
+  val TopN = Parameter("n", 0, Int.MaxValue)
   final val DefaultK = 1000
   private final val CountersPerTopItem = 10L
 

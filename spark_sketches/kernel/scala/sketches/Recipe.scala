@@ -42,10 +42,11 @@ abstract class ValueRecipe extends Recipe {
   }
 }
 
-/** Merges a column of stored sketches. */
-final case class MergeRecipe() extends Recipe {
+/** Merges a column of stored sketches. `querySeed` stands apart so that two calls are equal, and computed once. */
+final case class MergeRecipe()(querySeed: Long) extends Recipe {
   def feeder(dataType: DataType): Feeder = new Feeder {
     def create(): Sketch = NoSketch
-    def feed(sketch: Sketch, value: Any): Sketch = sketch.merge(Sketch.fromBytes(value.asInstanceOf[Array[Byte]]))
+    def feed(sketch: Sketch, value: Any): Sketch =
+      sketch.merge(Sketch.toMerge(value.asInstanceOf[Array[Byte]], querySeed))
   }
 }

@@ -2,13 +2,15 @@ package spark_sketches
 
 import java.util.Arrays
 
+import spark_sketches.Bits.below
+
 /**
  * Keeps every hash up to a limit, and optionally the item that gave it.
  *
  * New hashes are appended, and sorted out only when the array is full. With thousands of groups that touches one
  * cache line a group, where a hash table would miss the cache on every row.
  */
-abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch {
+abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch with SetSketch {
   protected var hashes = new Array[Long](4)
 
   /** Where in the pool each hash's item is. Both are null unless items are kept. */
@@ -41,10 +43,8 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   protected final def keeps(hash: Long): Boolean = !below(limit, hash)
 
-  private def below(a: Long, b: Long): Boolean = a + Long.MinValue < b + Long.MinValue
-
   /** 1 if the hash is kept and 0 if not, without a branch, which would often be guessed wrong. */
-  private def keptCount(hash: Long): Int = (((~limit & hash | ~(limit ^ hash) & limit - hash) >>> 63) ^ 1).toInt
+  private def keptCount(hash: Long): Int = Bits.borrow(limit, hash) ^ 1
 
   final def addHash(hash: Long): Unit = {
     if (size == hashes.length) makeRoom()
@@ -123,7 +123,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     }
   }
 
-  private def resize(length: Int): Unit = {
+  protected final def resize(length: Int): Unit = {
     hashes = Arrays.copyOf(hashes, length)
     if (pool != null) places = Arrays.copyOf(places, length)
     resized()
@@ -136,18 +136,19 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
    * mark that fills the capacity is a safe place to cut.
    */
   private def thin(): Boolean = {
-    val shift = shiftFor(35 - Integer.numberOfLeadingZeros(size - 1))
-    val words = (limit >>> shift >>> 6).toInt + 1
+    // With eight bits or more to a hash, few hashes share a mark.
+    val shift = shiftFor(Bits.length(size - 1) + 3)
+    val words = ((limit >>> shift) >>> 6).toInt + 1
     val marks = SampleSketch.scratchFor(0, words, 0).hashes
     Arrays.fill(marks, 0, words, 0L)
     var i, marked = 0
-    while (i < size) { marks((hashes(i) >>> shift >>> 6).toInt) |= 1L << (hashes(i) >>> shift); i += 1 }
+    while (i < size) { marks(((hashes(i) >>> shift) >>> 6).toInt) |= 1L << (hashes(i) >>> shift); i += 1 }
     var filling = -1
     i = 0
     while (i < words) { if (marked < capacity) filling = i; marked += java.lang.Long.bitCount(marks(i)); i += 1 }
     val fewRepeats = 4L * marked > 3L * size
     if (marked >= capacity) {
-      val end = (filling + 1L << 6 << shift) - 1
+      val end = ((64 * (filling + 1L)) << shift) - 1
       cutAt(if (keeps(end)) end else limit)
       dropPastLimit()
     }
@@ -155,7 +156,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   }
 
   /** The shift that cuts the kept range into at most 2^bits equal parts. */
-  private def shiftFor(bits: Int): Int = math.max(0, 64 - java.lang.Long.numberOfLeadingZeros(limit) - bits)
+  private def shiftFor(bits: Int): Int = math.max(0, Bits.length(limit) - bits)
 
   private def dropPastLimit(): Unit = {
     var i, kept = 0
@@ -178,7 +179,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   /** Hashes are uniform, so buckets sort them in linear time. */
   private def sort(): Unit = {
-    val shift = shiftFor(33 - Integer.numberOfLeadingZeros(math.max(size - 1, 1)))
+    val shift = shiftFor(Bits.length(math.max(size - 1, 1)) + 1)
     val buckets = (limit >>> shift).toInt + 1
     val scratch = SampleSketch.scratchFor(buckets + 1, size, if (pool == null) 0 else size)
     CountingSort.Longs.sort(hashes, places, size, shift, buckets, scratch.starts, scratch.hashes, scratch.places)
@@ -226,6 +227,16 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     size - at
   }
 
+  /** Every hash of the set up to this is kept, and which those are does not depend on the hash itself. */
+  protected def highestSampled: Long
+
+  final def hashSample: HashSample = { settle(); new HashSample(hashes, size, highestSampled) }
+
+  def compare(other: SetSketch, z: Double): Comparison = {
+    checkCompatible(other, "compare")
+    Comparison.ofSamples(hashSample, bounds(z), other.asInstanceOf[SampleSketch].hashSample, other.bounds(z), z)
+  }
+
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[SampleSketch]
     mergeHighest(other)
@@ -245,18 +256,9 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     }
   }
 
-  /** Reads `count` hashes that must rise. `next` is given the one before, and may set `places(size)`. */
-  protected final def readHashes(count: Int, disorder: String)(next: Long => Long): Unit = {
-    resize(math.max(count, 4))
-    sawAll = limit == -1L && count < capacity
-    var previous = 0L
-    while (size < count) {
-      val hash = next(previous)
-      if (size > 0 && !below(previous, hash) || !keeps(hash)) throw Wire.damaged(disorder)
-      hashes(size) = hash
-      previous = hash
-      size += 1
-    }
+  /** Call it once `hashes` holds a stored sample's, in order. */
+  protected final def finishReading(): Unit = {
+    sawAll = limit == -1L && size < capacity
     finishSettling()
   }
 }

@@ -12,7 +12,7 @@ final case class Parameter(name: String, lowest: Double, highest: Double, whole:
   def read(in: Reader): Long = in.bounded(name, lowest.toLong, highest.toLong)
 }
 
-/** One of the five production sketches. Each has a Python twin that defines it, and writes the same bytes. */
+/** One of the production sketches. Each has a Python twin that defines it, and writes the same bytes. */
 abstract class Sketch {
   var seed = 0L
   var valueClass: ValueClass = ValueClass.Unknown
@@ -27,6 +27,18 @@ abstract class Sketch {
   /** Takes in a compatible sketch of the same class. Either both are empty or neither is. It stays valid. */
   protected def mergeIn(other: Sketch): Unit
   def estimate: Double
+
+  /** The relative standard error at the present count; zero while the count is exact. */
+  def relativeError: Double
+
+  /** The bounds of an inexact count, at `z` standard normal deviations. */
+  protected def limits(z: Double): Intervals.Limits
+
+  /** The least count that the state proves. */
+  protected def minCount: Long
+
+  /** The Python constructor's arguments, by name. */
+  def parameters: Seq[(String, Any)]
   protected def writeState(out: Writer): Unit
   protected def readState(in: Reader): Unit
 
@@ -42,10 +54,20 @@ abstract class Sketch {
     rounded.toLong
   }
 
+  def isExact: Boolean = relativeError == 0
+
+  def bounds(z: Double): Bounds = if (relativeError == 0) {
+    val rounded = math.rint(estimate).toLong
+    Bounds(estimate, rounded, rounded)
+  } else {
+    val (lower, upper) = limits(z)
+    Bounds.enclosing(estimate, math.max(lower, minCount), math.max(upper, minCount))
+  }
+
   /** Returns the merged sketch, which is one of the two. The other must not be used again. */
   def merge(other: Sketch): Sketch = if (other eq NoSketch) this
   else {
-    val unified = checkCompatible(other)
+    val unified = checkCompatible(other, "merge")
     if (isEmpty != other.isEmpty) { if (isEmpty) other else this }
     else {
       valueClass = unified
@@ -60,17 +82,17 @@ abstract class Sketch {
     if (merged eq other) Sketch.fromBuffer(other.toBuffer) else merged
   }
 
-  protected def checkCompatible(other: Sketch): ValueClass = {
+  protected def checkCompatible(other: Sketch, action: String): ValueClass = {
     def name = kind.name
     if (kind != other.kind) {
-      throw new SketchError(s"cannot merge a $name sketch with a ${other.kind.name} sketch")
+      throw new SketchError(s"cannot $action a $name sketch with a ${other.kind.name} sketch")
     }
     if (kind.hashId != Kind.NoHash && seed != other.seed) {
-      throw new SketchError(s"cannot merge $name sketches with different seeds: $seed and ${other.seed}")
+      throw new SketchError(s"cannot $action $name sketches with different seeds: $seed and ${other.seed}")
     }
     if (valueClass eq other.valueClass) valueClass
     else valueClass.unify(other.valueClass).getOrElse(throw new SketchError(
-      s"cannot merge $name sketches of different value classes: $valueClass and ${other.valueClass}"))
+      s"cannot $action $name sketches of different value classes: $valueClass and ${other.valueClass}"))
   }
 
   def toBytes: Array[Byte] = {
@@ -113,7 +135,14 @@ abstract class HashSketch extends Sketch {
 }
 
 object Sketch {
-  def fromBuffer(buffer: Array[Byte]): Sketch = if (buffer.isEmpty) NoSketch else fromBytes(buffer)
+  def fromBuffer(buffer: Array[Byte]): Sketch =
+    if (buffer.isEmpty) NoSketch else if (Morris.isBuffer(buffer)) Morris.fromBuffer(buffer) else fromBytes(buffer)
+
+  /** Reads a sketch that a query is about to merge. */
+  def toMerge(data: Array[Byte], querySeed: Long): Sketch = fromBytes(data) match {
+    case counter: Morris => counter.lendSeed(querySeed); counter
+    case other => other
+  }
 
   def fromBytes(data: Array[Byte]): Sketch = {
     val in = Envelope.unseal(data)
@@ -126,7 +155,7 @@ object Sketch {
     sketch.seed = seed
     sketch.valueClass = valueClass
     sketch.readState(in)
-    if (in.remaining > 0) throw Wire.damaged(s"${in.remaining} bytes follow its state")
+    in.finish()
     if ((sketch.isEmpty || kind == Kind.Morris) != (valueClass eq ValueClass.Unknown)) {
       throw Wire.damaged("its value class and its state disagree on whether it is empty")
     }
@@ -142,6 +171,10 @@ object NoSketch extends Sketch {
   def kind: Kind = unreachable
   def isEmpty = true
   def estimate = 0
+  def relativeError = 0
+  def parameters: Seq[(String, Any)] = unreachable
+  protected def limits(z: Double): Intervals.Limits = unreachable
+  protected def minCount = 0
   def addWord(word: Long): Unit = unreachable
   def addBytes(base: AnyRef, offset: Long, length: Int): Unit = unreachable
   protected def mergeIn(other: Sketch): Unit = unreachable

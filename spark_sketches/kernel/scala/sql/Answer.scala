@@ -21,6 +21,15 @@ object Answer {
     def finisher(input: DataType): Sketch => Any = _.toBytes
   }
 
+  /** A stored sketch, except that a Morris counter leaves its coins to `TossCoins`. */
+  case object Untossed extends Answer {
+    def dataType(input: DataType): DataType = BinaryType
+    def finisher(input: DataType): Sketch => Any = {
+      case counter: Morris => counter.toBuffer
+      case sketch => sketch.toBytes
+    }
+  }
+
   /** The first `limit` of them. */
   final case class FrequentItems(limit: Int = Int.MaxValue) extends Answer {
     def dataType(input: DataType): DataType = ArrayType(

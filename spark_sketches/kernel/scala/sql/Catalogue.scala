@@ -1,6 +1,7 @@
 package spark_sketches
 
 import org.apache.spark.sql.catalyst.expressions.{Expression, Literal}
+import org.apache.spark.sql.catalyst.trees.CurrentOrigin
 
 /** The SQL functions that the kernel serves. catalogue.py gives them the same arguments. */
 object Catalogue {
@@ -13,9 +14,11 @@ object Catalogue {
   private val Base = Constant(Morris.Base, Some(1.0002))
   private val Counters = Constant(MisraGries.K, Some(MisraGries.DefaultK))
   private val CountersForTop = Counters.copy(default = None)
-  private val Top = Constant(Parameter("n", 0, Int.MaxValue))
+  private val Top = Constant(MisraGries.TopN)
   private val Weight = WeightColumn("weight")
   private val Item = ValueColumn("item")
+  private val Confidence = Constant(Intervals.Confidence, Some(0.95))
+  private val TopN = Constant(MisraGries.TopN, Some(Int.MaxValue))
 
   private val Values = "FROM VALUES (1), (2), (2), (NULL) AS t(x)"
 
@@ -33,7 +36,9 @@ object Catalogue {
       s"morris_count(x, base => 1.000001, seed => 1) $Values",
       "3"
     ) { call =>
-      MorrisRecipe(Morris.billionthsOf(call.double(Base)), call.get(CoinSeed).map(_ => call.long(CoinSeed)))
+      // Where a call stands in the query's text sets it apart from another that counts the same.
+      val querySeed = Coins.mix(Coins.querySeed(), CurrentOrigin.get.startIndex.getOrElse(0).toLong)
+      MorrisRecipe(Morris.billionthsOf(call.double(Base)), call.get(CoinSeed).map(_ => call.long(CoinSeed)))(querySeed)
     },
     function("frequent_items", X)(Counters, Weight)(
       "Lists every item that fills over 1 / k of the rows, or of their weight, and perhaps others, most frequent " +
@@ -64,17 +69,52 @@ object Catalogue {
       "Merges a group's sketches. NULLs are skipped, and none at all gives NULL.",
       "sketch_estimate(sketch_merge_agg(s)) FROM (SELECT hll_agg(id) AS s FROM range(9) GROUP BY id % 2)",
       "9"
-    )(call => SketchAggregate(call(S), MergeRecipe(), Answer.StoredSketch, call.call)),
+    )(call => SketchAggregate(call(S), MergeRecipe()(Coins.querySeed()), Answer.StoredSketch, call.call)),
     function("sketch_merge", A, B)()(
       "Merges two sketches. If one is NULL, the result is the other.",
       "sketch_estimate(sketch_merge(hll_agg(id), hll_agg(id + 3))) FROM range(9)",
       "12"
-    )(call => SketchMerge(call(A), call(B))),
+    )(call => SketchMerge(call(A), call(B), Coins.querySeed())),
     function("sketch_estimate", S)()(
       "Gives a sketch's count; for Misra-Gries, the length of the stream.",
       s"sketch_estimate(hll_agg(x)) $Values",
       "2"
     )(call => SketchEstimate(call(S))),
+    function("sketch_bounds", S)(Confidence)(
+      "Gives STRUCT<estimate, lower, upper>: a sketch's count, and limits that hold the truth at that confidence.",
+      "sketch_bounds(hll_agg(id), confidence => 0.9) FROM range(10000)",
+      "{9855, 9640, 10072}"
+    )(call => asking(call, Question.CountBounds(z(call)), S)),
+    function("sketch_intersection", A, B)(Confidence)(
+      "Gives STRUCT<estimate, lower, upper> of the values in both sets.",
+      "sketch_intersection(kmin_agg(id), kmin_agg(id + 3)) FROM range(9)",
+      "{6, 6, 6}"
+    )(call => asking(call, Question.Intersection(z(call)), A, B)),
+    function("sketch_difference", A, B)(Confidence)(
+      "Gives STRUCT<estimate, lower, upper> of the values in a and not in b.",
+      "sketch_difference(kmin_agg(id), kmin_agg(id + 3)) FROM range(9)",
+      "{3, 3, 3}"
+    )(call => asking(call, Question.Difference(z(call)), A, B)),
+    function("sketch_jaccard", A, B)()(
+      "Gives the share of the union that is in both sets; 1 for two empty sets.",
+      "sketch_jaccard(kmin_agg(id), kmin_agg(id + 3)) FROM range(9)",
+      "0.5"
+    )(asking(_, Question.Jaccard, A, B)),
+    function("sketch_top_items", S)(TopN)(
+      "Lists the n most frequent items of a Misra-Gries sketch as text, each with certain bounds on its count.",
+      s"sketch_top_items(misra_gries_agg(x), 1) $Values",
+      "[{2, 2, 2}]"
+    )(call => asking(call, Question.TopItems(call.int(TopN)), S)),
+    function("sketch_sample", S)()(
+      "Gives a CVM sketch's uniform sample of the distinct values, as text.",
+      s"sort_array(sketch_sample(cvm_agg(x))) $Values",
+      "[1, 2]"
+    )(asking(_, Question.Sample, S)),
+    function("sketch_describe", S)()(
+      "Gives STRUCT<kind, parameters, value_class, bytes, exact, relative_standard_error>.",
+      s"sketch_describe(hll_agg(x)) $Values",
+      "{HyperLogLog, {precision -> 12, seed -> 59}, integer, 23, true, 0.0}"
+    )(asking(_, Question.Describe, S)),
     function("spark_sketches_kernel")()(
       "Gives the kernel's version, and the Spark that it was built for.",
       "spark_sketches_kernel()",
@@ -87,6 +127,11 @@ object Catalogue {
       example: String,
       result: String)(build: Arguments => Expression): Seq[SqlFunction] =
     Seq(new SqlFunction(Signature(name, required ++ optional, required.length), Usage(text, example, result))(build))
+
+  private def asking(call: Arguments, question: Question, sketches: SketchColumn*): Expression =
+    SketchQuestion(sketches.map(call(_)).toList, question, call.call, PythonWorker.ofSession)
+
+  private def z(call: Arguments): Double = Intervals.normalQuantile(call.double(Confidence))
 
   /** The aggregate that gives a sketch's answer, and the one that gives the sketch. */
   private def building(name: String, sketchName: String, answer: Answer, optional: Argument*)(

@@ -12,6 +12,7 @@ final class Kernel(session: SparkSession) {
   /** Returns why the session must do without the operators, or "" if it has them. */
   def register(): String = Kernel.synchronized {
     Catalogue.functions.foreach(define)
+    MorrisCoins.install(session)
     OptionalOperators.install(session).getOrElse("")
   }
 

@@ -36,8 +36,8 @@ final case class SketchAggregate(
     finish(sketch)
   }
 
-  // Streaming checkpoints keep these bytes, so they are the stored format and nothing cheaper.
-  def serialize(sketch: Sketch): Array[Byte] = sketch.toBuffer
+  // Streaming checkpoints keep these bytes, so they are the stored format. No stream's answer is `Untossed`.
+  def serialize(sketch: Sketch): Array[Byte] = if (answer == Answer.Untossed) sketch.toBuffer else sketch.toBytes
   def deserialize(bytes: Array[Byte]): Sketch = Sketch.fromBuffer(bytes)
 
   def nullable: Boolean = !recipe.isInstanceOf[ValueRecipe]

@@ -6,13 +6,13 @@ import org.apache.spark.sql.catalyst.InternalRow
 import org.apache.spark.sql.catalyst.analysis.TypeCheckResult
 import org.apache.spark.sql.catalyst.expressions.{BinaryExpression, Expression}
 import org.apache.spark.sql.catalyst.expressions.codegen.{CodegenContext, ExprCode}
-import org.apache.spark.sql.types.{DataType, LongType, StructType}
+import org.apache.spark.sql.types.DataType
 
 /** Certain bounds on how often one item occurs in a Misra-Gries sketch, whether it has a counter or not. */
 final case class SketchFrequency(sketch: Expression, item: Expression) extends BinaryExpression {
   def left: Expression = sketch
   def right: Expression = item
-  def dataType: DataType = Seq("estimate", "lower", "upper").foldLeft(new StructType())(_.add(_, LongType))
+  def dataType: DataType = Question.BoundsType
   override def prettyName: String = "sketch_frequency"
 
   @transient private lazy val encoder = Items.of(item.dataType)
@@ -41,8 +41,7 @@ final case class SketchFrequency(sketch: Expression, item: Expression) extends B
       }
       last = (bytes.clone, counters)
       counters
-    case other => throw new SketchError(
-        s"a ${other.kind.name} sketch cannot tell an item's frequency; only Misra-Gries (misra_gries_agg) can")
+    case other => throw Question.cannot(other, "tell an item's frequency", "Misra-Gries (misra_gries_agg)")
   }
 
   override protected def nullSafeEval(bytes: Any, value: Any): Any = frequency(bytes.asInstanceOf[Array[Byte]], value)

@@ -18,29 +18,33 @@ final case class SketchEstimate(child: Expression) extends UnaryExpression {
   protected def withNewChildInternal(newChild: Expression): SketchEstimate = copy(newChild)
 }
 
-final case class SketchMerge(left: Expression, right: Expression) extends BinaryExpression {
+/** `querySeed` gives Morris counters that have no token their coins. */
+final case class SketchMerge(left: Expression, right: Expression, querySeed: Long) extends BinaryExpression {
   def dataType: DataType = BinaryType
   override def nullable: Boolean = left.nullable && right.nullable
   override def prettyName: String = "sketch_merge"
+  override def stringArgs: Iterator[Any] = children.iterator
+  override lazy val canonicalized: Expression = SketchMerge(left.canonicalized, right.canonicalized, 0)
+
+  def merge(a: Array[Byte], b: Array[Byte]): Array[Byte] =
+    Seq(a, b).filter(_ != null).map(Sketch.toMerge(_, querySeed)).reduceOption(_ merge _) match {
+      // The coins depend on nothing about the row, so a filter and the result see the same counter.
+      case Some(counter: Morris) => counter.toss(stream = 0); counter.toBytes
+      case merged => merged.map(_.toBytes).orNull
+    }
 
   override def eval(row: InternalRow): Any =
-    SketchMerge.merge(left.eval(row).asInstanceOf[Array[Byte]], right.eval(row).asInstanceOf[Array[Byte]])
+    merge(left.eval(row).asInstanceOf[Array[Byte]], right.eval(row).asInstanceOf[Array[Byte]])
 
   protected def doGenCode(ctx: CodegenContext, ev: ExprCode): ExprCode = {
-    val (a, b) = (left.genCode(ctx), right.genCode(ctx))
+    val (a, b, self) = (left.genCode(ctx), right.genCode(ctx), ctx.addReferenceObj("merge", this))
     ev.copy(code = code"""
       ${a.code}
       ${b.code}
-      byte[] ${ev.value} =
-        spark_sketches.SketchMerge.merge(${a.isNull} ? null : ${a.value}, ${b.isNull} ? null : ${b.value});
+      byte[] ${ev.value} = $self.merge(${a.isNull} ? null : ${a.value}, ${b.isNull} ? null : ${b.value});
       boolean ${ev.isNull} = ${ev.value} == null;""")
   }
 
   protected def withNewChildrenInternal(newLeft: Expression, newRight: Expression): SketchMerge =
     copy(newLeft, newRight)
-}
-
-object SketchMerge {
-  def merge(a: Array[Byte], b: Array[Byte]): Array[Byte] =
-    Seq(a, b).filter(_ != null).map(Sketch.fromBytes).reduceOption(_ merge _).map(_.toBytes).orNull
 }

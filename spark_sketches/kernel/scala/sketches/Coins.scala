@@ -1,0 +1,39 @@
+package spark_sketches
+
+import java.util.concurrent.ThreadLocalRandom
+
+import org.apache.spark.TaskContext
+import org.apache.spark.sql.catalyst.QueryPlanningTracker
+import org.apache.spark.sql.catalyst.expressions.XXH64
+
+/** What sets one Morris counter's coins apart from another's, and is the same when a task is run again. */
+object Coins {
+  def mix(a: Long, b: Long): Long = XXH64.hashLong(a, b)
+
+  private val querySeeds = new java.util.WeakHashMap[QueryPlanningTracker, java.lang.Long]
+
+  /** Drawn once for the query that is being analyzed, so that a view which it uses twice is counted alike. */
+  def querySeed(): Long = QueryPlanningTracker.get match {
+    case Some(query) => synchronized(querySeeds.computeIfAbsent(query, _ => ThreadLocalRandom.current.nextLong))
+    case None => ThreadLocalRandom.current.nextLong
+  }
+
+  /** The running task's micro-batch, or -1 outside a stream. */
+  def batchId: Long =
+    Option(TaskContext.get()).flatMap(task => Option(task.getLocalProperty("streaming.sql.batchId"))).fold(-1L)(
+      _.toLong)
+
+  private final class Streams(val task: Long, var next: Long)
+  private val streams = new ThreadLocal[Streams]
+
+  /** For counters whose group's key is out of reach: numbers them within their partition and micro-batch. */
+  def nextStream(): Long = TaskContext.get() match {
+    case null => 0
+    case task =>
+      if (streams.get == null || streams.get.task != task.taskAttemptId()) {
+        streams.set(new Streams(task.taskAttemptId(), mix(task.partitionId(), batchId)))
+      }
+      streams.get.next += 1
+      streams.get.next
+  }
+}

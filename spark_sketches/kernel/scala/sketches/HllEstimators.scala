@@ -1,0 +1,91 @@
+package spark_sketches
+
+/** From HyperLogLog registers to counts, after Ertl (2017). hyperloglog/estimators.py explains the numbers. */
+object HllEstimators {
+  private final val Alpha = 0.7213475204444817 // 1 / (2 ln 2)
+
+  /** No rank is above 61, which precision 4 can reach. */
+  final val Ranks = 62
+  val RankChances: Array[Double] = Array.tabulate(Ranks)(rank => Math.scalb(1.0, -rank))
+
+  /** How many registers have each rank. */
+  def histogram(registers: Array[Byte]): Array[Int] = {
+    val counts = new Array[Int](Ranks)
+    var i = 0
+    while (i < registers.length) { counts(registers(i)) += 1; i += 1 }
+    counts
+  }
+
+  /** Operation for operation as in Python, so that both give the same double. */
+  def estimate(counts: Array[Int], precision: Int): Double = {
+    val size = (1 << precision).toDouble
+    var rank = 65 - precision
+    var total = size * tau(1 - counts(rank) / size)
+    while (rank > 1) { rank -= 1; total = (total + counts(rank)) / 2 }
+    val unset = counts(0) / size
+    total += size * sigma(unset)
+    // Inverting a mean overshoots: by 0.5 / M while most registers are unset, by (3 ln 2 - 1) / M once none is.
+    Alpha * size * size / total / (1 + (1.079 - 0.579 * unset) / size)
+  }
+
+  private def sigma(start: Double): Double = {
+    var share, total = start
+    var weight = 1.0
+    var previous = -1.0
+    while (total != previous) {
+      previous = total
+      share *= share
+      total += share * weight
+      weight *= 2
+    }
+    total
+  }
+
+  private def tau(start: Double): Double = if (start == 1) 0
+  else {
+    var share = start
+    var total = 1 - start
+    var weight = 1.0
+    var previous = -1.0
+    while (total != previous) {
+      previous = total
+      share = math.sqrt(share)
+      weight /= 2
+      total -= (1 - share) * (1 - share) * weight
+    }
+    total / 3
+  }
+
+  /** The chance that something happens which is expected `exposure` times: 1 - e^-exposure. */
+  def hitChance(exposure: Double): Double =
+    // Below this, five terms of the series are as exact as expm1, which is slow.
+    if (exposure < 1e-3) exposure * (1 - exposure / 2 * (1 - exposure / 3 * (1 - exposure / 4 * (1 - exposure / 5))))
+    else -math.expm1(-exposure)
+
+  /** From `hitChance` of an exposure to that of twice the exposure, which is one rank lower. */
+  def doubled(hit: Double): Double = hit * (2 - hit)
+
+  /** From the Fisher information of a Poisson number of values, less the variance of that number. */
+  def relativeError(count: Double, precision: Int): Double = {
+    val size = 1 << precision
+    val load = count / size
+    // Of the rank in hand: how many values of a register would pass it, the chance that one does, and that none does.
+    var exposure = load * RankChances(Ranks - 1)
+    var hit = hitChance(exposure)
+    var miss = 1 - hit
+    var information = 0.0
+    var rank = Ranks - 1
+    // A rank that 300 values would pass is never seen, and tells nothing.
+    while (rank > 0 && exposure < 300) {
+      val lowerMiss = if (hit < 0.5) 1 - doubled(hit) else miss * miss
+      val slope = exposure * (miss - 2 * lowerMiss)
+      information += slope * slope / (miss * hit)
+      exposure *= 2
+      hit = doubled(hit)
+      miss = lowerMiss
+      rank -= 1
+    }
+    information += exposure * exposure * miss
+    math.sqrt(math.max(1 / information - 1 / load, 0.5) / (size - 2 * (1 - math.exp(-load))))
+  }
+}

@@ -1,0 +1,64 @@
+package spark_sketches
+
+import org.apache.commons.math3.special.Erf
+
+/** An estimate, and whole numbers between which the true count lies at the confidence asked for. */
+final case class Bounds(estimate: Double, lower: Long, upper: Long)
+
+object Bounds {
+
+  /** Widens limits that miss their own estimate, as skewed ones do at low confidence. */
+  def enclosing(estimate: Double, lower: Long, upper: Long): Bounds =
+    Bounds(estimate, math.max(0, math.min(lower, estimate.toLong)), math.max(upper, math.ceil(estimate).toLong))
+}
+
+/** The statistics that turn a sketch's state into bounds. intervals.py explains them. */
+object Intervals {
+  type Limits = (Long, Long)
+
+  val Confidence = Parameter("confidence", 1e-9, 1 - 1e-9, whole = false)
+
+  /** The z for which a standard normal lies within -z and z with this probability. */
+  def normalQuantile(confidence: Double): Double = {
+    // Rounded as Python rounds it, which shows close to 1.
+    val below = (1 + confidence) / 2
+    math.sqrt(2) * Erf.erfInv(2 * below - 1)
+  }
+
+  def outwards(lower: Double, upper: Double): Limits = (math.floor(lower).toLong, math.ceil(upper).toLong)
+
+  /** The quantile of the gamma distribution with these moments (Wilson and Hilferty, 1931). */
+  def gammaQuantile(mean: Double, variance: Double, z: Double): Double = if (mean <= 0 || variance <= 0) 0
+  else {
+    val spread = variance / (9 * mean * mean)
+    mean * math.pow(math.max(0, 1 - spread + z * math.sqrt(spread)), 3)
+  }
+
+  /** A quantile of how many trials it takes to have so many successes. */
+  def trialsQuantile(successes: Double, rate: Double, z: Double): Double = {
+    val failures = successes * (1 - rate) / rate
+    successes + gammaQuantile(failures, failures / rate, z)
+  }
+
+  /** Bounds on a population, of which `kept` survived independent coins with this rate. */
+  def samplingLimits(kept: Double, rate: Double, z: Double): Limits =
+    outwards(trialsQuantile(kept, rate, -z), trialsQuantile(kept + 1, rate, z) - 1)
+
+  /** Bounds on a part of a set, given that `kept` of the set's `sampled` values are in that part. */
+  def shareLimits(size: Bounds, kept: Long, sampled: Long, z: Double): Limits = if (sampled == 0) (0, size.upper)
+  else {
+    val unseen = size.upper - sampled
+    val pull = z * z * unseen / math.max(1, size.upper - 1)
+    def wilson(side: Int) = {
+      val count = math.min(math.max(kept + side * unseen.toDouble / size.upper / 2, 0), sampled.toDouble)
+      val spread = math.sqrt(pull * (count * (sampled - count) / sampled + pull / 4))
+      (count + pull / 2 + side * spread) / (sampled + pull)
+    }
+    val share = kept.toDouble / sampled
+    val part = size.estimate * kept / sampled
+    val below = math.hypot(share * (size.estimate - size.lower), size.estimate * (share - wilson(-1)))
+    val above = math.hypot(share * (size.upper - size.estimate), size.upper * (wilson(1) - share))
+    val (lower, upper) = outwards(part - below, part + above)
+    (math.max(kept, lower), math.min(kept + unseen, upper))
+  }
+}

@@ -1,0 +1,63 @@
+package spark_sketches
+
+import spark_sketches.Intervals.{shareLimits, Limits}
+
+/** A sketch that can be compared with another. */
+trait SetSketch extends Sketch {
+
+  /** What the two sketches say of their sets, with limits at `z` standard normal deviations. */
+  def compare(other: SetSketch, z: Double): Comparison
+}
+
+/** `seenOutside` values are certainly in this set and not in the other. */
+final case class Side(size: Bounds, seenOutside: Long)
+
+/** The evidence from which intersection, difference and Jaccard all follow. overlap.py explains how. */
+final case class Comparison(mine: Side, theirs: Side, shared: Double, sharedLimits: Limits, differenceLimits: Limits) {
+  def intersection: Bounds = {
+    var estimate = shared
+    var (lower, upper) = sharedLimits
+    for (Side(size, seenOutside) <- List(mine, theirs)) {
+      estimate = math.min(estimate, size.estimate - seenOutside)
+      lower = math.min(lower, size.lower)
+      upper = math.min(upper, size.upper - seenOutside)
+    }
+    Bounds.enclosing(math.max(0, estimate), lower, upper)
+  }
+
+  def difference: Bounds = {
+    val (size, shared) = (mine.size, intersection)
+    var lower = size.lower - shared.upper
+    var upper = size.upper - shared.lower
+    if (size.lower < size.upper) {
+      lower = math.min(lower.max(differenceLimits._1).max(mine.seenOutside), size.lower)
+      upper = math.min(upper, differenceLimits._2)
+    }
+    Bounds.enclosing(size.estimate - shared.estimate, lower, upper)
+  }
+
+  def jaccard: Double = {
+    val shared = intersection.estimate
+    val union = mine.size.estimate - shared + theirs.size.estimate
+    if (union == 0) 1 else shared / union
+  }
+}
+
+object Comparison {
+  def ofSamples(a: HashSample, aSize: Bounds, b: HashSample, bSize: Bounds, z: Double): Comparison = {
+    val bIsCoarser = Bits.below(b.highest, a.highest)
+    val highest = if (bIsCoarser) b.highest else a.highest
+    val (inA, inB) = (a.countUpTo(highest), b.countUpTo(highest))
+    val common = HashSample.countShared(a.hashes, inA, b.hashes, inB)
+    // A set splits as its sample does. The one that is sampled at the higher rate knows its size better.
+    val aIsFiner = bIsCoarser || (a.highest == b.highest && inB > inA)
+    val (size, sampled) = if (aIsFiner) (aSize, inA) else (bSize, inB)
+    Comparison(
+      Side(aSize, inA - common),
+      Side(bSize, inB - common),
+      size.estimate * common / math.max(1, sampled),
+      shareLimits(size, common, sampled, z),
+      shareLimits(aSize, inA - common, inA, z)
+    )
+  }
+}
