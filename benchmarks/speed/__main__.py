@@ -8,7 +8,7 @@ from functools import partial
 from pyspark.sql import SparkSession
 
 import spark_sketches
-from benchmarks.speed import distinct, others
+from benchmarks.speed import answers, distinct, others
 from benchmarks.speed.pairing import ROUNDS, seconds, verdict
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
@@ -20,6 +20,7 @@ CASES = {case.name: partial(distinct.run, case=case) for case in distinct.CASES}
     "python-core": others.python_core,
     "python-engine": others.python_engine,
     "questions": others.questions,
+    "answers": answers.answers,
 }
 
 
