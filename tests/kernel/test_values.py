@@ -222,9 +222,10 @@ def test_classes_that_only_spark_has_are_frozen_too(spark, value, body):
 
 @pytest.mark.parametrize("size", [3, 40, 64, 500])
 def test_values_whose_hashes_crowd_together_give_the_cores_bytes(spark, size):
-    # The kernel sorts and thins samples by ranges of hashes, which these defeat.
+    # The kernel sorts and thins samples by ranges of hashes, which these defeat. The highest crowd as the lowest
+    # do, or the values would be refused as picked by their hash.
     hashes = [
-        start + step * n for start, step in ((0, 1), (1 << 40, 1 << 20), (-3000, 1)) for n in range(1500)
+        start + step * n for start, step in ((0, 1), (1 << 40, 1 << 20), (-1500, 1)) for n in range(1500)
     ]
     words = [word_with_hash(hashed, 59) for hashed in hashes]
     for ordered in (words, words[::-1]):

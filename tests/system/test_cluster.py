@@ -168,6 +168,24 @@ def test_a_million_groups_in_a_small_heap(driver):
     assert stored_bytes <= 32 * groups
 
 
+def sorted_counts_across_a_lost_executor():
+    spark = session()
+    with settings(spark, {"spark.sql.adaptive.enabled": False}):
+        counts = spark.sql("""SELECT id % 200 AS k, morris_count(id) AS c FROM range(0, 400000, 1, 4)
+                              GROUP BY k ORDER BY morris_count(id)""")
+        rows = counts.toLocalIterator()
+        first = next(rows)
+        context = spark.sparkContext._jsc.sc()
+        assert context.killAndReplaceExecutor(context.getExecutorIds().head())
+        return [first, *rows]
+
+
+def test_a_sort_by_morris_counts_loses_no_group_with_an_executor(driver):
+    keys, counts = zip(*driver(sorted_counts_across_a_lost_executor), strict=True)
+    assert sorted(keys) == list(range(200))
+    assert list(counts) == sorted(counts)
+
+
 def both_halves(spark):
     """Counts in the kernel and in Python."""
     spark_sketches.register(spark, "kernel")
