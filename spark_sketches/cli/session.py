@@ -14,8 +14,8 @@ from pyspark.sql import SparkSession
 from spark_sketches.cli import interrupts
 from spark_sketches.cli.console import Console
 from spark_sketches.errors import EngineError
-from spark_sketches.kernel.compiler import find_java
 from spark_sketches.spark_support.failures import root_cause
+from spark_sketches.spark_support.java import find_java
 
 _CHATTER = re.compile(
     r'^(?:(?:WARNING|Using|Picked up|[\d/: ]+(?:WARN|INFO)).*|Exception in thread "\w+" )', re.M

@@ -1,9 +1,7 @@
-"""Keeps the compiled kernel in a folder that only this user can write, since the JVM will run what is there."""
+"""Keeps the compiled kernel between runs."""
 
 import atexit
-import os
 import shutil
-import stat
 import tempfile
 import time
 import zipfile
@@ -12,7 +10,9 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from spark_sketches.kernel.compiler import TIMEOUT_SECONDS, Toolchain
+from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.spark_support.cache import cache_folder, is_private
+from spark_sketches.spark_support.java import TIMEOUT_SECONDS
 
 _ENTRY_CLASS = "spark_sketches/Kernel.class"
 _POLLS_PER_SECOND = 5
@@ -24,11 +24,8 @@ def kernel_jar(toolchain: Toolchain) -> Path:
 
 
 def cached_jar(name: str, write: Callable[[Path], object]) -> Path:
-    # No home, a read-only one or a full disk all end in the temporary folder.
-    with suppress(OSError, RuntimeError):
-        folder = _cache_folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if _is_private(folder):
+    if folder := cache_folder():
+        with suppress(OSError):
             return _intact_jar(folder / name, write)
     return _intact_jar(temporary_folder() / name, write)
 
@@ -39,19 +36,6 @@ def temporary_folder() -> Path:
     folder = tempfile.mkdtemp(prefix="spark-sketches-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
-
-
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("SPARK_SKETCHES_CACHE"):
-        return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "spark_sketches").absolute()
-
-
-def _is_private(path: Path) -> bool:
-    if not hasattr(os, "getuid"):
-        return True
-    status = path.stat()
-    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _intact_jar(jar: Path, write: Callable[[Path], object]) -> Path:
@@ -89,6 +73,6 @@ def _turn_to_write(path: Path) -> Iterator[None]:
 def _is_intact(jar: Path) -> bool:
     try:
         with zipfile.ZipFile(jar) as archive:
-            return _is_private(jar) and _ENTRY_CLASS in archive.namelist() and archive.testzip() is None
+            return is_private(jar) and _ENTRY_CLASS in archive.namelist() and archive.testzip() is None
     except Exception:  # Damage makes zipfile raise many unrelated types.
         return False

@@ -16,14 +16,12 @@ from typing import Any, NamedTuple
 
 from spark_sketches._version import __version__
 from spark_sketches.errors import EngineError
+from spark_sketches.spark_support.java import find_java, run_java
 from spark_sketches.spark_support.package import package_files
 
-TIMEOUT_SECONDS = 600
 _MAX_OUTPUT = 8000
 _COMPILED = "compiled.jar"
 _OPERATOR_ERROR = re.compile(r"^operator[/\\].*\.scala:\d+: error: .*", re.MULTILINE)
-# These are meant for Spark's JVM. Their heap sizes, collectors and agents' ports would clash in the compiler's.
-_JVM_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
 # The compiler runs once and briefly, so the JVM's slower, optimizing tier would not pay.
 _JVM_OPTIONS = ("-Xmx1g", "-Xss8m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 
@@ -102,35 +100,12 @@ class Toolchain(NamedTuple):
             shutil.copyfile(Path(folder, "kernel.jar"), jar)
 
     def _run_java(self, folder: str, *arguments: str) -> None:
-        # In a file, since a command line holds 128 kB in one argument on Linux, and 32 kB in all on Windows.
         entries = [_COMPILED] if Path(folder, _COMPILED).exists() else []
         entries += map(os.path.abspath, self.classpath.split(os.pathsep))
-        quoted = json.dumps(os.pathsep.join(entries), ensure_ascii=False)
-        Path(folder, "classpath").write_text(f"-cp {quoted}", errors="surrogateescape")
         try:
-            result = subprocess.run(
-                [self.java, *_JVM_OPTIONS, "@classpath", *arguments],
-                cwd=folder,
-                env={name: value for name, value in os.environ.items() if name not in _JVM_VARIABLES},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=TIMEOUT_SECONDS,
-            )
+            result = run_java(self.java, entries, *_JVM_OPTIONS, *arguments, folder=Path(folder))
         except (OSError, subprocess.TimeoutExpired) as error:
             raise EngineError(f"could not run Spark's Scala compiler: {error}") from error
         if result.returncode:
             output = (result.stdout + result.stderr).strip()[:_MAX_OUTPUT]
             raise EngineError(f"the kernel did not compile against Spark {self.spark_version}:\n{output}")
-
-
-def find_java() -> str:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
-    if java is None:
-        where = f"in JAVA_HOME ({home})" if home else "on PATH"
-        raise EngineError(
-            f"Spark needs Java 17 or later, and there is none {where}: install it or set JAVA_HOME"
-        )
-    return java

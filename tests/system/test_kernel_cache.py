@@ -9,7 +9,8 @@ import pytest
 
 from spark_sketches import EngineError
 from spark_sketches.kernel import cache
-from spark_sketches.kernel.compiler import Toolchain, find_java
+from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.spark_support.java import find_java
 
 # With a class path of 200 kB, and characters that an argument file must escape.
 BUILD = r"""
