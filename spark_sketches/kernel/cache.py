@@ -4,17 +4,17 @@ import atexit
 import shutil
 import tempfile
 import time
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+from spark_sketches.errors import ParameterError
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.kernel.jars import Jar
 from spark_sketches.spark_support.cache import cache_folder, is_private
 from spark_sketches.spark_support.java import TIMEOUT_SECONDS
 
-_ENTRY_CLASS = "spark_sketches/Kernel.class"
 _POLLS_PER_SECOND = 5
 
 
@@ -72,7 +72,7 @@ def _turn_to_write(path: Path) -> Iterator[None]:
 
 def _is_intact(jar: Path) -> bool:
     try:
-        with zipfile.ZipFile(jar) as archive:
-            return is_private(jar) and _ENTRY_CLASS in archive.namelist() and archive.testzip() is None
-    except Exception:  # Damage makes zipfile raise many unrelated types.
+        Jar.read(jar)
+    except ParameterError:
         return False
+    return is_private(jar)

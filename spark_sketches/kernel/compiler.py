@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from spark_sketches._version import __version__
 from spark_sketches.errors import EngineError
+from spark_sketches.kernel.jars import release_mark
 from spark_sketches.spark_support.java import find_java, run_java
 from spark_sketches.spark_support.package import package_files
 
@@ -72,7 +73,7 @@ class Toolchain(NamedTuple):
 
     def jar_name(self) -> str:
         """Changes whenever the jar would."""
-        digest = hashlib.sha256(repr((self.sources(), self.sources("any"))).encode()).hexdigest()
+        digest = hashlib.sha256(repr((self.sources(), release_mark())).encode()).hexdigest()
         return f"spark-sketches-kernel-{digest[:20]}.jar"
 
     def compile(self, jar: Path) -> str:
@@ -97,6 +98,7 @@ class Toolchain(NamedTuple):
             # Under spark.sql.codegen.compiler=jdk, Spark finds a package's classes through its folder's entry.
             with zipfile.ZipFile(Path(folder, "kernel.jar"), "a") as archive:
                 archive.writestr("spark_sketches/", "")
+                archive.writestr(release_mark(), "")
             shutil.copyfile(Path(folder, "kernel.jar"), jar)
 
     def _run_java(self, folder: str, *arguments: str) -> None:

@@ -10,6 +10,7 @@ from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import PySparkException
 
 from spark_sketches.errors import EngineError
+from spark_sketches.kernel.jars import Jar
 from spark_sketches.kernel.loading import load_entry_class
 
 _LOADING = threading.Lock()
@@ -18,22 +19,20 @@ _LOADING = threading.Lock()
 class Kernel:
     """The kernel, loaded for one session."""
 
-    def __init__(self, spark: Any) -> None:
+    def __init__(self, spark: Any, jar: Jar | None = None) -> None:
         """Raises EngineError, with the reason, where the kernel cannot run."""
         try:
             jvm, session, gateway = spark._jvm, spark._jsparkSession, spark.sparkContext._gateway
-        except Exception as error:  # Connect and locked-down platforms each refuse in their own way.
-            raise EngineError("this session has no access to a JVM, as with Spark Connect") from error
+        except Exception as error:  # Locked-down platforms each refuse in their own way.
+            raise EngineError("this session has no access to a JVM") from error
         with _explained(), _LOADING:
             arguments = gateway.new_array(jvm.java.lang.Object, 1)
             arguments[0] = session
-            self._kernel = load_entry_class(spark).getConstructors()[0].newInstance(arguments)
+            self._kernel = load_entry_class(spark, jar).getConstructors()[0].newInstance(arguments)
 
     def register(self) -> None:
         with _explained():
-            warning = self._kernel.register()
-        if warning:
-            warnings.warn(warning, RuntimeWarning, stacklevel=1)
+            self._warn(self._kernel.register())
 
     def guard(self, declaration: str) -> None:
         """Have a function that Python registered described, and its arguments checked at analysis."""
@@ -44,6 +43,14 @@ class Kernel:
 
     def define_unavailable(self, declaration: str, reason: str) -> None:
         self._kernel.defineUnavailable(declaration, reason)
+
+    def flush(self) -> None:
+        """Make any calls that are waiting. In the driver's own JVM none wait."""
+
+    @staticmethod
+    def _warn(warning: str | None) -> None:
+        if warning:
+            warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
 
 @contextmanager

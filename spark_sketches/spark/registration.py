@@ -1,5 +1,6 @@
 """Puts the SQL functions into a running session."""
 
+import os
 import re
 import threading
 import warnings
@@ -12,7 +13,9 @@ from weakref import WeakKeyDictionary
 from pyspark.sql import SparkSession
 
 from spark_sketches.errors import EngineError, ParameterError
+from spark_sketches.kernel.connect import RemoteKernel, send_jar
 from spark_sketches.kernel.gateway import Kernel
+from spark_sketches.kernel.jars import Jar
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.spark.engine.summarize import check_template
 from spark_sketches.spark.shipping import ship_package
@@ -30,6 +33,7 @@ Engine = Literal["kernel", "python"]
 class _Registration:
     engine: Engine | None = None  # the one that serves the functions now
     chosen: Engine | None = None  # the last that was asked for by name
+    jar: Jar | None = None
     workflows_running: int = 0
     own_names: set[str] = field(default_factory=set)
 
@@ -45,7 +49,10 @@ def _registration(spark: SparkSession) -> _Registration:
 
 
 def register(
-    spark: SparkSession, engine: Literal["auto", "kernel", "python"] = "auto"
+    spark: SparkSession,
+    engine: Literal["auto", "kernel", "python"] = "auto",
+    *,
+    jar: str | os.PathLike[str] | None = None,
 ) -> Literal["kernel", "python"]:
     """Add the SQL functions to a session, and return the engine that serves them.
 
@@ -58,6 +65,9 @@ def register(
         "kernel" is the fast one: it is compiled on first use and cached, or found installed on the server.
         "python" needs no JVM access, and Spark 4.1 or later. "auto" keeps the engine that the session has.
         In a new session it takes the kernel, or warns and takes Python.
+    jar
+        A local file from `spark-sketches jar`, to load in place of compiling the kernel. A Spark Connect client
+        needs one when it has no Java, or no Spark of the server's minor version.
 
     Raises
     ------
@@ -66,10 +76,16 @@ def register(
     """
     if engine not in ("auto", "kernel", "python"):
         raise ParameterError(f"engine must be 'auto', 'kernel' or 'python', not {engine!r}")
+    if jar is not None and engine == "python":
+        raise ParameterError("jar is for the kernel, and engine is 'python'")
+    given = None if jar is None else Jar.read(jar)
     with _REGISTERING:
         state = _registration(spark)
+        state.jar = given or state.jar
         if engine == "auto":
-            state.engine = state.engine or _register(spark, "kernel", may_fall_back=True)
+            # A session that fell back for want of a jar tries again with this one.
+            if state.engine is None or (given and state.engine == "python" and not state.chosen):
+                state.engine = _register(spark, "kernel", may_fall_back=True)
             return state.engine
         _switch(spark, state, engine)
         state.chosen = engine
@@ -81,7 +97,7 @@ def borrow_kernel(spark: SparkSession) -> None:
     with _REGISTERING:
         state = _registration(spark)
         # Connect looks a function up when the result is read, by when the kernel would be gone again.
-        if state.chosen == "python" and versions.spark_context(spark) is None:
+        if state.chosen == "python" and versions.is_connect(spark):
             raise EngineError('this session chose the Python engine: call register(spark, "kernel") first')
         _switch(spark, state, "kernel")
 
@@ -119,7 +135,7 @@ def _register(spark: SparkSession, engine: Engine, *, may_fall_back: bool) -> En
                 raise EngineError(f"neither engine can run: {error}; and {too_old}") from error
             _warn_of_fallback(error)
         else:
-            _define(spark, (function for function in FUNCTIONS if not function.in_kernel), kernel)
+            _define(spark, _left_to_python(spark, kernel), kernel)
             return "kernel"
     if too_old:
         raise EngineError(too_old)
@@ -148,25 +164,46 @@ def register_sketch(spark: SparkSession, name: str, sketch: Sketch) -> None:
     for taken in {function.name.lower() for function in functions} - own_names:
         if taken in reserved or spark.catalog.functionExists(taken):
             raise ParameterError(f"there is a function {taken} already: choose another name than {name!r}")
-    kernel = None
-    if spark.catalog.functionExists(_KERNEL_MARK):
-        with suppress(EngineError):
-            kernel = Kernel(spark)
     with _REGISTERING:
-        _define(spark, functions, kernel)
+        _define(spark, functions, _loaded_kernel(spark))
     own_names.update(function.name.lower() for function in functions)
 
 
 def _start_kernel(spark: SparkSession) -> Kernel | None:
-    """None where the server has the kernel, and this client cannot reach its JVM."""
+    """None where the server has a kernel of its own, which this client cannot call."""
+    state = _registration(spark)
     try:
-        kernel = Kernel(spark)
+        if versions.is_connect(spark):
+            if not spark.catalog.functionExists(_KERNEL_MARK):
+                send_jar(spark, state.jar)
+            kernel: Kernel = RemoteKernel(spark)
+        else:
+            kernel = Kernel(spark, state.jar)
+        kernel.register()
     except EngineError:
-        if spark.catalog.functionExists(_KERNEL_MARK):
+        # The Python engine's functions would go on hiding the server's.
+        if state.engine != "python" and spark.catalog.functionExists(_KERNEL_MARK):
             return None
         raise
-    kernel.register()
     return kernel
+
+
+def _loaded_kernel(spark: SparkSession) -> Kernel | None:
+    """The kernel, if the session has it and it can be called."""
+    if spark.catalog.functionExists(_KERNEL_MARK):
+        with suppress(EngineError):
+            kernel = RemoteKernel(spark) if versions.is_connect(spark) else Kernel(spark)
+            kernel.flush()
+            return kernel
+    return None
+
+
+def _left_to_python(spark: SparkSession, kernel: Kernel | None) -> list[Function]:
+    if kernel:
+        return [function for function in FUNCTIONS if not function.in_kernel]
+    # The server's kernel may be of an older release, with fewer functions.
+    served = {row[0].rpartition(".")[2] for row in spark.sql("SHOW FUNCTIONS").collect()}
+    return [function for function in FUNCTIONS if not (function.in_kernel and function.name in served)]
 
 
 def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel | None) -> None:
@@ -184,14 +221,16 @@ def _define(spark: SparkSession, functions: Iterable[Function], kernel: Kernel |
             spark.udf.register(function.name, udf)
         if kernel:
             kernel.guard(function.declaration())
+    if kernel:
+        kernel.flush()
 
 
 def _warn_of_fallback(reason: EngineError) -> None:
     warnings.warn(
         f"spark_sketches is using its Python engine, because {reason}. Its SQL aggregates are several times "
         "slower, since Spark shuffles every row to them; they cannot stand beside built-in aggregates, and they "
-        "ignore collations. summarize and summarize_by shuffle only sketches. For full speed, install the jar "
-        "from `spark-sketches jar` on the server.",
+        "ignore collations. summarize and summarize_by shuffle only sketches. For full speed, build a jar "
+        "with `spark-sketches jar`, and pass it as register(spark, jar=...) or install it on the server.",
         RuntimeWarning,
         stacklevel=4,
     )

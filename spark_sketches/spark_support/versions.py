@@ -15,14 +15,18 @@ def is_spark_3(spark: SparkSession) -> bool:
     return spark.version.startswith("3.")
 
 
+def minor_version(version: str) -> tuple[int, ...]:
+    """(4, 1) for "4.1.2-vendor"."""
+    return tuple(int(part) for part in version.split(".")[:2])
+
+
 def has_own_zstd(spark: SparkSession) -> bool:
     """Before 4.1, Spark reads Zstandard text only through Hadoop's native library."""
-    return not spark.version.startswith(("3.", "4.0."))
+    return minor_version(spark.version) >= (4, 1)
 
 
 def why_no_arrow_udfs(spark: SparkSession) -> str | None:
-    major, minor = (int(part) for part in spark.version.split(".")[:2])
-    if (major, minor) >= (4, 1) and ARROW_UDF:
+    if minor_version(spark.version) >= (4, 1) and ARROW_UDF:
         return None
     return (
         f"SQL aggregates written in Python need Spark and pyspark 4.1 or later, and this is Spark {spark.version}; "
@@ -34,6 +38,10 @@ def collation_of(data_type: DataType) -> str | None:
     """The name of a string type's collation, unless it compares bytes."""
     name = getattr(data_type, "collation", None)
     return None if name == "UTF8_BINARY" else name
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return any(base.__module__ == "pyspark.sql.connect.session" for base in type(spark).__mro__)
 
 
 def spark_context(spark: SparkSession) -> Any | None:

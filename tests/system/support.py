@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import shutil
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
 
 SPARK_HOME = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
+SCALA_VERSION = Toolchain.installed().scala_version.rpartition(".")[0]
 
 
 def cache_with_the_jar(folder):
@@ -35,9 +37,9 @@ def _call(function, *arguments):
         return function(*arguments)
     except SketchError:
         raise
-    except Exception as error:
+    except BaseException:
         # Spark's exceptions hold JVM objects, which cannot be sent back.
-        raise RuntimeError(str(error)) from None
+        raise RuntimeError(traceback.format_exc()) from None
 
 
 def _set_environment(environment):

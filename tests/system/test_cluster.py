@@ -19,7 +19,7 @@ from pyspark.sql import functions as F
 import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
 from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, metric, settings
-from tests.system.support import SPARK_HOME, cache_with_the_jar, own_process
+from tests.system.support import SCALA_VERSION, SPARK_HOME, cache_with_the_jar, own_process
 
 ROWS, GROUPS = 120_000, 3
 CALLS = [
@@ -79,12 +79,11 @@ def driver(tmp_path_factory):
             [bare_python, "-c", f"import {missing}"], env={}, cwd=folder, capture_output=True
         ).returncode
     (folder / "temporary").mkdir()
-    scala = next(SPARK_HOME.glob("jars/scala-library-*.jar")).name.split("-")[2].rpartition(".")[0]
     with own_process(
         PYSPARK_PYTHON=bare_python,
         PYTHONPATH="",
         SPARK_HOME=SPARK_HOME,
-        SPARK_SCALA_VERSION=scala,
+        SPARK_SCALA_VERSION=SCALA_VERSION,
         SPARK_SKETCHES_CACHE=cache_with_the_jar(folder / "kernel cache"),
         TMPDIR=folder / "temporary",
     ) as call:

@@ -1,140 +1,107 @@
-"""Spark Connect against a real local server, with and without the jar, and the spark-sql shell."""
+"""The jar built ahead of time, as an extension of a Thrift server, a Connect server and the spark-sql shell."""
 
-import os
-import socket
 import subprocess
 import sys
-import time
 import warnings
-from contextlib import contextmanager
 
 import pytest
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-import spark_sketches
-from spark_sketches import EngineError, HyperLogLog, KMin, from_bytes
+from spark_sketches import HyperLogLog, Tidemark, register
 from spark_sketches import functions as S
-from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, needs_spark
+from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
+from tests.system.servers import ENVIRONMENT, LOOPBACK, QUIET, connect_options, free_port, server
 from tests.system.support import SPARK_HOME, own_process
-
-QUIET = [
-    "--master",
-    "local[2]",
-    "--conf",
-    "spark.ui.enabled=false",
-    "--conf",
-    "spark.sql.shuffle.partitions=2",
-]
-QUIET += ["--driver-java-options", QUICK_JVM]
 
 
 @pytest.fixture(scope="module")
 def with_jar(tmp_path_factory):
     jar = tmp_path_factory.mktemp("jar") / "sketches.jar"
     subprocess.run([sys.executable, "-m", "spark_sketches", "jar", jar], check=True)
-    return ["--jars", str(jar), "--conf", "spark.sql.extensions=spark_sketches.SketchExtensions"]
-
-
-@contextmanager
-def connect_server(folder, options):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    binding = [
-        f"--conf=spark.connect.grpc.binding.{setting}" for setting in ("address=127.0.0.1", f"port={port}")
+    return [
+        "--master=local[2]",
+        f"--jars={jar}",
+        "--conf=spark.sql.extensions=spark_sketches.SketchExtensions",
     ]
-    main = ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
-    with (folder / "server.log").open("w") as log:
-        command = [SPARK_HOME / "bin" / "spark-submit", *QUIET, *binding, *options, *main]
-        server = subprocess.Popen(
-            command, cwd=folder, stdout=log, stderr=log, env=os.environ | {"SPARK_HOME": str(SPARK_HOME)}
-        )
-    try:
-        deadline = time.monotonic() + 120
-        while not listens(port):
-            assert server.poll() is None, (folder / "server.log").read_text()
-            assert time.monotonic() < deadline
-            time.sleep(0.2)
-        yield f"sc://127.0.0.1:{port}"
-    finally:
-        server.kill()
-        server.wait()
 
 
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+@pytest.fixture(scope="module")
+def addresses(tmp_path_factory, with_jar):
+    """One JVM is the Thrift server and, from Spark 4 on, the Connect server too."""
+    folder, thrift_port, connect_port = tmp_path_factory.mktemp("servers"), free_port(), free_port()
+    hive = {
+        "hive.server2.thrift.bind.host": LOOPBACK,
+        "hive.server2.thrift.port": thrift_port,
+        "hive.server2.enable.doAs": "false",
+        "hive.exec.scratchdir": folder / "scratch",
+        "javax.jdo.option.ConnectionURL": "jdbc:derby:memory:metastore;create=true",
+    }
+    arguments = [*with_jar, "--class=org.apache.spark.sql.hive.thriftserver.HiveThriftServer2"]
+    if SPARK_VERSION >= (4, 0):
+        arguments += ["--conf=spark.plugins=org.apache.spark.sql.connect.SparkConnectPlugin"]
+        arguments += connect_options(connect_port)
+    arguments += [
+        "spark-internal",
+        *(word for each in hive.items() for word in ("--hiveconf", "{}={}".format(*each))),
+    ]
+    with server(folder, thrift_port, arguments):
+        yield f"jdbc:hive2://{LOOPBACK}:{thrift_port}/default", f"sc://{LOOPBACK}:{connect_port}"
 
 
-PAIRWISE = built(KMin(hash="pairwise"), range(7)).to_bytes()
+def test_jdbc_clients_share_a_permanent_view_over_a_hive_table(addresses, tmp_path):
+    url = addresses[0]
+    (tmp_path / "script.sql").write_text(f"""
+CREATE TABLE visits STORED AS textfile AS SELECT id % 2 AS day, id % 5000 AS person FROM range(20000);
+CREATE VIEW daily AS SELECT day, hll_agg(person, precision => 10) AS people, count(*) AS n FROM visits GROUP BY day;
+CREATE VIEW overall AS SELECT sketch_merge_agg(people) AS people, sum(n) AS n FROM daily;
+!connect {url} another ""
+SELECT 'whole', n, sketch_estimate(people), hex(people) FROM overall;
+EXPLAIN SELECT * FROM daily;
+DESCRIBE FUNCTION EXTENDED hll_agg;
+""")
+    beeline = [
+        SPARK_HOME / "bin" / "beeline",
+        "-u",
+        url,
+        "-n",
+        "one",
+        "--outputformat=tsv2",
+        "-f",
+        "script.sql",
+    ]
+    environment = ENVIRONMENT | {"SPARK_BEELINE_OPTS": f"-XX:TieredStopAtLevel=1 -Duser.home={tmp_path}"}
+    result = subprocess.run(
+        beeline, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    expected = built(HyperLogLog(10), range(5000))
+    answers = ["whole", 20_000, round(expected.estimate()), expected.to_bytes().hex().upper()]
+    assert "\t".join(map(str, answers)) in result.stdout, result.stderr
+    for text in (OPERATOR, "Scan hive", "Usage: hll_agg("):
+        assert text in result.stdout + result.stderr
 
 
-def client(address):
+def connect_client(address):
     spark = SparkSession.builder.remote(address).create()
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            engines = [spark_sketches.register(spark), spark_sketches.register(spark)]
-        rows = spark.range(0, 9000, 1, 3).withColumn("day", F.col("id") % 2)
-        daily = rows.groupBy("day").agg(S.hll_agg("id", precision=10).alias("s"))
-        whole = daily.agg(S.sketch_merge_agg("s").alias("s")).select("s", S.sketch_bounds("s").upper)
-        return {
-            "engines": engines,
-            "warnings": [
-                str(warning.message) for warning in caught if "spark_sketches" in str(warning.message)
-            ],
-            "whole": tuple(whole.first()),
-            "python's kind": spark.sql(
-                f"SELECT sketch_bounds(if(id < 9, X'{PAIRWISE.hex()}', NULL)) FROM range(1)"
-            )
-            .first()[0]
-            .upper,
-            "plan": spark.sql("EXPLAIN SELECT hll_agg(id) FROM range(9)").first()[0],
-            "summary": spark_sketches.summarize(rows, "id", KMin()),
-            "by day": dict(spark_sketches.summarize_by(rows, "day", "id", KMin()).collect()),
-        }
-    finally:
-        spark.stop()
-
-
-def check_answers(seen):
-    expected = built(HyperLogLog(10), range(9000))
-    assert seen["whole"] == (expected.to_bytes(), expected.bounds().upper)
-    assert seen["python's kind"] == 7
-    assert seen["summary"] == built(KMin(), range(9000))
-    assert from_bytes(seen["by day"][1]) == built(KMin(), range(1, 9000, 2))
+    unregistered = spark.sql("SELECT hll_count_distinct(id) FROM range(9)").first()[0]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "spark_sketches")
+        engine = register(spark)
+    textbook = spark.range(1).select(S.sketch_bounds(F.lit(built(Tidemark(), range(99)).to_bytes())).upper)
+    plan = spark.sql("EXPLAIN SELECT hll_agg(id) FROM range(9)").first()[0]
+    return unregistered, engine, textbook.first()[0], OPERATOR in plan, spark.sql("LIST JARS").count()
 
 
 @needs_spark(4, 0)
-def test_plain_connect_falls_back_to_python_with_one_warning(tmp_path):
-    with connect_server(tmp_path, []) as address, own_process() as call:
-        if SPARK_VERSION < (4, 1):
-            with pytest.raises(EngineError, match=r"neither engine can run.*4\.1 or later"):
-                call(client, address)
-            return
-        seen = call(client, address)
-    check_answers(seen)
-    assert seen["engines"] == ["python", "python"]
-    assert len(seen["warnings"]) == 1
-    assert "no access to a JVM" in seen["warnings"][0]
-    assert OPERATOR not in seen["plan"]
-
-
-@needs_spark(4, 0)
-def test_connect_with_the_extension_runs_the_kernel(tmp_path, with_jar):
-    with connect_server(tmp_path, with_jar) as address, own_process() as call:
-        seen = call(client, address)
-    check_answers(seen)
-    assert (seen["engines"], seen["warnings"]) == (["kernel", "kernel"], [])
-    assert OPERATOR in seen["plan"]
+def test_a_connect_client_takes_the_servers_kernel_and_adds_python(addresses):
+    with own_process() as call:
+        seen = call(connect_client, addresses[1])
+    assert seen == (9, "kernel", built(Tidemark(), range(99)).bounds().upper, True, 1)
 
 
 def test_the_spark_sql_shell(tmp_path, with_jar):
-    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_bounds(kmin_agg(id)).upper FROM range(900)"
+    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_estimate(kmin_agg(id)) FROM range(900)"
     shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", f"{query}; EXPLAIN {query}"]
-    result = subprocess.run(
-        shell, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"SPARK_HOME": str(SPARK_HOME)}
-    )
+    result = subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True, env=ENVIRONMENT)
     assert "900\t77\t900" in result.stdout, result.stderr
     assert OPERATOR in result.stdout

@@ -1,0 +1,60 @@
+"""Real Spark servers, on the loopback address."""
+
+import os
+import signal
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+
+from tests.spark.support import QUICK_JVM
+from tests.system.support import SCALA_VERSION, SPARK_HOME
+
+LOOPBACK = "127.0.0.1"
+ENVIRONMENT = os.environ | {
+    "SPARK_HOME": str(SPARK_HOME),
+    "SPARK_SCALA_VERSION": SCALA_VERSION,
+    "SPARK_LOCAL_IP": LOOPBACK,
+}
+QUIET = [
+    "--conf=spark.ui.enabled=false",
+    "--conf=spark.sql.shuffle.partitions=2",
+    "--conf=spark.sql.codegen.fallback=false",
+    f"--driver-java-options={QUICK_JVM}",
+]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def connect_options(port):
+    return [f"--conf=spark.connect.grpc.binding.{each}" for each in (f"address={LOOPBACK}", f"port={port}")]
+
+
+@contextmanager
+def server(folder, port, arguments):
+    """Runs spark-submit until the block ends, from when it listens on the port."""
+    with (folder / "server.log").open("w") as log:
+        command = [SPARK_HOME / "bin" / "spark-submit", *QUIET, *arguments]
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=log, stderr=log, env=ENVIRONMENT, start_new_session=True
+        )
+    try:
+        deadline = time.monotonic() + 300
+        while not _listens(port):
+            assert process.poll() is None, (folder / "server.log").read_text()
+            assert time.monotonic() < deadline
+            time.sleep(0.2)
+        yield
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)  # with its executors
+        process.wait()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
