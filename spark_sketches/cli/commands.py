@@ -18,7 +18,9 @@ from spark_sketches.cli.console import Console
 from spark_sketches.cli.plot import check_plot, plot
 from spark_sketches.cli.sources import input_rows, table_session
 from spark_sketches.errors import InputError, ParameterError, argument
+from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.kernel.jars import Jar
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
@@ -111,11 +113,16 @@ def jar(args: Namespace, console: Console) -> None:
     _check_destination(args.jar)
     toolchain = Toolchain.installed()
     console.status = lambda: "Compiling"
+    built = Jar.read(kernel_jar(toolchain))
     with tempfile.TemporaryDirectory(dir=args.jar.parent, prefix=".spark-sketches-") as staging:
         fresh = Path(staging, args.jar.name)
-        toolchain.compile(fresh)
+        fresh.write_bytes(built.content)
         fresh.replace(args.jar)
     console.end_progress()
+    if built.operator_error:
+        console.note(
+            f"warning: The jar has no fast operators, as they do not fit this Spark: {built.operator_error}"
+        )
     print(printable(f"Built {args.jar} for Spark {toolchain.spark_version}. Load it with:"))
     print(printable(f"--jars {shlex.quote(str(args.jar))} --conf spark.sql.extensions={_EXTENSION}"))
 

@@ -76,17 +76,17 @@ class Toolchain(NamedTuple):
         digest = hashlib.sha256(repr((self.sources(), release_mark())).encode()).hexdigest()
         return f"spark-sketches-kernel-{digest[:20]}.jar"
 
-    def compile(self, jar: Path) -> str:
-        """Write the jar. If the operators do not compile it has the functions alone, and the error is returned."""
+    def compile(self, jar: Path) -> None:
+        """If the operators do not compile, the jar has the functions alone, and the first error as its comment."""
         try:
             self.run_compiler(self.sources(), jar, "-nowarn")
-            return ""
         except EngineError as error:
             # A compiler that was killed names no file, and must not leave a slower jar in the cache.
             if not (first := _OPERATOR_ERROR.search(str(error))):
                 raise
-        self.run_compiler(self.sources(first[0]), jar, "-nowarn")
-        return first[0]
+            self.run_compiler(self.sources(first[0]), jar, "-nowarn")
+            with zipfile.ZipFile(jar, "a") as archive:
+                archive.comment = first[0].encode()
 
     def run_compiler(self, sources: dict[str, str], jar: Path, *options: str) -> None:
         with tempfile.TemporaryDirectory() as folder:

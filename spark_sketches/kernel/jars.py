@@ -23,6 +23,7 @@ def release_mark() -> str:
 
 class Jar(NamedTuple):
     content: bytes
+    operator_error: str  # why it was built without the operators, if it was
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Jar:
@@ -30,14 +31,14 @@ class Jar(NamedTuple):
         try:
             content = Path(path).read_bytes()
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                names, damaged = archive.namelist(), archive.testzip()
+                names, damaged, comment = archive.namelist(), archive.testzip(), archive.comment
         except Exception as error:  # Damage makes zipfile raise many unrelated types.
             raise ParameterError(f"cannot read the jar {path}: {error}") from error
         if damaged or ENTRY_FILE not in names:
             raise ParameterError(f"{path} is not an intact jar from `spark-sketches jar`")
         if release_mark() not in names:
             raise ParameterError(f"{path} is of another release: build it again with `spark-sketches jar`")
-        return cls(content)
+        return cls(content, comment.decode(errors="replace"))
 
     @property
     def name(self) -> str:

@@ -10,6 +10,7 @@ from spark_sketches import EngineError
 from spark_sketches.kernel import compiler, gateway
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
+from spark_sketches.kernel.jars import Jar
 from tests.spark.support import OPERATOR, plan_text
 
 
@@ -21,7 +22,8 @@ def with_a_source_that_does_not_compile(monkeypatch, folder):
 
 def compiled_without_them(jar, monkeypatch):
     with_a_source_that_does_not_compile(monkeypatch, "operator")
-    assert "Changed.scala:1: error" in Toolchain.installed().compile(jar)
+    Toolchain.installed().compile(jar)
+    assert "Changed.scala:1: error" in Jar.read(jar).operator_error
     return "Changed.scala"
 
 

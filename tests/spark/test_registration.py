@@ -1,12 +1,12 @@
-"""An engine that was chosen stays chosen."""
+"""An engine that was chosen stays chosen, and a jar that is given is checked."""
+
+import zipfile
 
 import pytest
 from pyspark.sql import SparkSession
 
 from spark_sketches import EngineError, ParameterError, register, workflows
 from tests.spark.support import OPERATOR, needs_spark, plan_text
-
-pytestmark = needs_spark(4, 1)
 
 
 def engines(session):
@@ -17,6 +17,7 @@ def engines(session):
     ) else "python"
 
 
+@needs_spark(4, 1)
 def test_the_kernel_chosen_after_a_fallback_stays(spark, monkeypatch):
     def refuse(*_):
         raise EngineError("not yet")
@@ -31,6 +32,7 @@ def test_the_kernel_chosen_after_a_fallback_stays(spark, monkeypatch):
     assert engines(session) == ("kernel", "kernel")
 
 
+@needs_spark(4, 1)
 def test_python_stays_through_workflows_that_need_the_kernel(spark, tmp_path, monkeypatch):
     session = spark.newSession()
     register(session, "python")
@@ -49,3 +51,21 @@ def test_python_stays_through_workflows_that_need_the_kernel(spark, tmp_path, mo
         monkeypatch.setattr(SparkSession, name, getattr(SparkSession, name))
     assert engines(SparkSession(spark.sparkContext, session._jsparkSession)) == ("python", "python")
     SparkSession(spark.sparkContext, spark._jsparkSession)
+
+
+def test_a_jar_that_is_not_this_releases_kernel_is_refused(spark, tmp_path):
+    (tmp_path / "text.jar").write_text("no zip")
+    for name, member in {"foreign": "Main.class", "older": "spark_sketches/Kernel.class"}.items():
+        with zipfile.ZipFile(tmp_path / f"{name}.jar", "w") as jar:
+            jar.writestr(member, "")
+    reasons = {
+        "absent": "No such file",
+        "text": "not a zip",
+        "foreign": "not an intact",
+        "older": "another release",
+    }
+    for name, reason in reasons.items():
+        with pytest.raises(ParameterError, match=reason):
+            register(spark, jar=tmp_path / f"{name}.jar")
+    with pytest.raises(ParameterError, match="jar is for the kernel"):
+        register(spark, "python", jar=tmp_path / "older.jar")

@@ -8,12 +8,19 @@ from pathlib import Path
 
 import pyspark
 
-from spark_sketches import SketchError
+from spark_sketches import KMin, SketchError
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
+from tests.spark.support import built
 
 SPARK_HOME = Path(os.environ.get("SPARK_HOME") or Path(pyspark.__file__).parent)
 SCALA_VERSION = Toolchain.installed().scala_version.rpartition(".")[0]
+
+
+def bound_from_python(spark):
+    """7, from a kind of sketch that only Python reads, on an executor."""
+    sketch = built(KMin(hash="pairwise"), range(7)).to_bytes().hex()
+    return spark.sql(f"SELECT sketch_bounds(if(id < 9, X'{sketch}', NULL)).upper FROM range(1)").first()[0]
 
 
 def cache_with_the_jar(folder):

@@ -18,7 +18,6 @@ from spark_sketches import (
     EngineError,
     HyperLogLog,
     KMin,
-    Tidemark,
     from_bytes,
     register,
     summarize,
@@ -31,7 +30,7 @@ from spark_sketches.kernel.compiler import Toolchain
 from spark_sketches.kernel.jars import Jar
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
 from tests.system.servers import LOOPBACK, connect_options, free_port, server
-from tests.system.support import own_process
+from tests.system.support import bound_from_python, own_process
 
 pytestmark = needs_spark(4, 0)
 ROWS = 9000
@@ -67,6 +66,7 @@ def check_answers(spark):
     expected = built(HyperLogLog(10), range(ROWS))
     stored, upper = whole.first()
     assert (stored, upper) == (expected.to_bytes(), pytest.approx(expected.bounds().upper, abs=1))
+    assert bound_from_python(spark) == 7
     return rows
 
 
@@ -101,11 +101,8 @@ def two_at_once(new_session, folder):
     with pytest.raises(PySparkException, match="observe cannot take a sketch function"):
         second.range(12).observe(Observation(), S.hll_count_distinct("id").alias("n")).collect()
 
-    textbook = built(Tidemark(), range(99))
-    upper = second.range(1).select(S.sketch_bounds(F.lit(textbook.to_bytes())).upper).first()[0]
-    assert upper == textbook.bounds().upper
-    with pytest.raises(AnalysisException, match="confidence must be"):
-        second.sql("SELECT sketch_bounds(hll_agg(id), 7) FROM range(1)").collect()
+    with pytest.raises(AnalysisException, match=r"4\.1 or later|must be"):
+        second.sql("SELECT fm_agg(id, -1) FROM range(1)").collect()
     if SPARK_VERSION >= (4, 1):
         assert (register(second, "python"), is_fused(second)) == ("python", False)
         with pytest.raises(EngineError, match="chose the Python engine"):

@@ -6,13 +6,11 @@ import warnings
 
 import pytest
 from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
-from spark_sketches import HyperLogLog, Tidemark, register
-from spark_sketches import functions as S
+from spark_sketches import HyperLogLog, register
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
 from tests.system.servers import ENVIRONMENT, LOOPBACK, QUIET, connect_options, free_port, server
-from tests.system.support import SPARK_HOME, own_process
+from tests.system.support import SPARK_HOME, bound_from_python, own_process
 
 
 @pytest.fixture(scope="module")
@@ -56,51 +54,52 @@ CREATE TABLE visits STORED AS textfile AS SELECT id % 2 AS day, id % 5000 AS per
 CREATE VIEW daily AS SELECT day, hll_agg(person, precision => 10) AS people, count(*) AS n FROM visits GROUP BY day;
 CREATE VIEW overall AS SELECT sketch_merge_agg(people) AS people, sum(n) AS n FROM daily;
 !connect {url} another ""
-SELECT 'whole', n, sketch_estimate(people), hex(people) FROM overall;
+SELECT 'whole', n, sketch_estimate(people), sketch_bounds(people).upper, hex(people) FROM overall;
 EXPLAIN SELECT * FROM daily;
 DESCRIBE FUNCTION EXTENDED hll_agg;
 """)
-    beeline = [
-        SPARK_HOME / "bin" / "beeline",
-        "-u",
-        url,
-        "-n",
-        "one",
-        "--outputformat=tsv2",
-        "-f",
-        "script.sql",
-    ]
+    beeline = [SPARK_HOME / "bin" / "beeline", *f"-u {url} -n one --outputformat=tsv2 -f script.sql".split()]
     environment = ENVIRONMENT | {"SPARK_BEELINE_OPTS": f"-XX:TieredStopAtLevel=1 -Duser.home={tmp_path}"}
     result = subprocess.run(
         beeline, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
     expected = built(HyperLogLog(10), range(5000))
-    answers = ["whole", 20_000, round(expected.estimate()), expected.to_bytes().hex().upper()]
+    answers = [
+        "whole",
+        20_000,
+        round(expected.estimate()),
+        expected.bounds().upper,
+        expected.to_bytes().hex().upper(),
+    ]
     assert "\t".join(map(str, answers)) in result.stdout, result.stderr
     for text in (OPERATOR, "Scan hive", "Usage: hll_agg("):
         assert text in result.stdout + result.stderr
 
 
 def connect_client(address):
-    spark = SparkSession.builder.remote(address).create()
-    unregistered = spark.sql("SELECT hll_count_distinct(id) FROM range(9)").first()[0]
-    with warnings.catch_warnings():
+    with SparkSession.builder.remote(address).create() as spark:
+        unregistered = spark.sql("SELECT hll_count_distinct(id) FROM range(9)").first()[0]
         warnings.filterwarnings("error", "spark_sketches")
         engine = register(spark)
-    textbook = spark.range(1).select(S.sketch_bounds(F.lit(built(Tidemark(), range(99)).to_bytes())).upper)
-    plan = spark.sql("EXPLAIN SELECT hll_agg(id) FROM range(9)").first()[0]
-    return unregistered, engine, textbook.first()[0], OPERATOR in plan, spark.sql("LIST JARS").count()
+        plan = spark.sql("EXPLAIN SELECT hll_agg(id) FROM range(9)").first()[0]
+        return (
+            unregistered,
+            engine,
+            bound_from_python(spark),
+            OPERATOR in plan,
+            spark.sql("LIST JARS").count(),
+        )
 
 
 @needs_spark(4, 0)
 def test_a_connect_client_takes_the_servers_kernel_and_adds_python(addresses):
     with own_process() as call:
         seen = call(connect_client, addresses[1])
-    assert seen == (9, "kernel", built(Tidemark(), range(99)).bounds().upper, True, 1)
+    assert seen == (9, "kernel", 7, True, 1)
 
 
 def test_the_spark_sql_shell(tmp_path, with_jar):
-    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_estimate(kmin_agg(id)) FROM range(900)"
+    query = "SELECT count(*), hll_count_distinct(id % 77), sketch_bounds(kmin_agg(id)).upper FROM range(900)"
     shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", f"{query}; EXPLAIN {query}"]
     result = subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True, env=ENVIRONMENT)
     assert "900\t77\t900" in result.stdout, result.stderr
