@@ -12,6 +12,7 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 from spark_sketches.cli import interrupts
+from spark_sketches.cli.class_archive import ClassArchive
 from spark_sketches.cli.console import Console
 from spark_sketches.errors import EngineError
 from spark_sketches.spark_support.failures import root_cause
@@ -40,16 +41,23 @@ def has_site_file(name: str) -> bool:
 @contextmanager
 def session(args: argparse.Namespace, console: Console, *, catalogue: bool = False) -> Iterator[SparkSession]:
     with ExitStack() as cleanup:
-        spark = SparkSession.getActiveSession()
-        if spark is None:
-            cleanup.enter_context(interrupts.handlers_restored())
-            scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-"))
-            with interrupts.defer_signals():  # A JVM whose start is interrupted never exits.
-                spark = _start(args, Path(scratch), catalogue)
-                cleanup.callback(_stop, spark)
+        spark = SparkSession.getActiveSession() or cleanup.enter_context(_own_session(args, catalogue))
         cleanup.callback(console.end_progress)
         console.status = lambda: _activity(spark)
         yield spark
+
+
+@contextmanager
+def _own_session(args: argparse.Namespace, catalogue: bool) -> Iterator[SparkSession]:
+    with ExitStack() as cleanup:
+        cleanup.enter_context(interrupts.handlers_restored())
+        scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-")))
+        archive = ClassArchive(scratch, dict(args.conf), starts_jvm=not is_submitted())
+        with interrupts.defer_signals(), archive.offered():  # A JVM whose start is interrupted never exits.
+            spark = _start(args, scratch, catalogue)
+            cleanup.callback(_stop, spark)
+        yield spark
+        archive.build_in_background(spark)
 
 
 @contextmanager

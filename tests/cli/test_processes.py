@@ -16,6 +16,8 @@ import pytest
 from tests.spark.support import QUICK_JVM
 
 ROOT = Path(__file__).parents[2]
+# Naming an option for class sharing keeps a command from building an archive in the background.
+ONE_OFF_JVM = f"{QUICK_JVM} -Xshare:auto"
 
 
 def python(folder, *arguments, **environment):
@@ -26,7 +28,7 @@ def python(folder, *arguments, **environment):
     return subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=plain | {"PYTHONPATH": str(ROOT), "SPARK_SUBMIT_OPTS": QUICK_JVM} | environment,
+        env=plain | {"PYTHONPATH": str(ROOT), "SPARK_SUBMIT_OPTS": ONE_OFF_JVM} | environment,
         capture_output=True,
         text=True,
         start_new_session=True,
@@ -99,7 +101,7 @@ def test_a_killed_build_changes_nothing_and_a_killed_stream_counts_each_row_once
         (tmp_path / f"arrivals/{file}.csv").write_text("user,seen\n" + "".join(rows))
 
     lines = f"build next.csv {flags} t", f"stream arrivals {flags} s --max-files-per-trigger 1"
-    scratch = {"TMPDIR": str(tmp_path), "SPARK_SUBMIT_OPTS": f"{QUICK_JVM} -Djava.io.tmpdir={tmp_path}"}
+    scratch = {"TMPDIR": str(tmp_path), "SPARK_SUBMIT_OPTS": f"{ONE_OFF_JVM} -Djava.io.tmpdir={tmp_path}"}
     killed = python(tmp_path, "-c", KILL_BOTH, *lines, **scratch)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
 
