@@ -50,6 +50,8 @@ def _explain(text: str, error: BaseException) -> str | None:
         r"Malformed records are detected in record parsing: (.{0,120}?)\.?$", text, re.MULTILINE
     ):
         return f"A JSON value does not fit its nested type (read as far as {record[1]}). Change {argument('schema')}."
+    if cast := re.search(r"CAST_INVALID_INPUT\] The value ('.{0,120}?') .*? cast to \"(.+?)\"", text):
+        return f"The text {cast[1]} is not {cast[2]}. Give its column a type in {argument('schema')}."
     named = _FILE.search(text)
     file = named and local_path(unquote(named[1]))
     missing = _MISSING.search(text)

@@ -3,7 +3,7 @@ import pytest
 from spark_sketches.errors import InputError, ParameterError
 from spark_sketches.inputs.conditions import as_intended
 from spark_sketches.tables.selection import filtered
-from tests.spark.support import settings
+from tests.spark.support import plan_text, settings
 
 KEPT = {
     "spent > budget": "b",
@@ -15,6 +15,8 @@ KEPT = {
     "spent IN (5.5, 100) OR spent = 5": "bc",
     "spent NOT IN (9, 5)": "bc",
     "trim(spent) > 5 AND spent * 2 < budget": "c",
+    "coalesce(spent, '0') > trim(budget)": "b",
+    "spent IS NOT NULL AND spent > 6 AND day IN ('2024-03-01', '2024-03-03')": "a",
     "spent - budget > 0": "b",
     "-spent < -5 AND (spent / budget) < 0.2": "c",
     "CASE WHEN spent > 50 THEN budget ELSE spent END > 5": "abc",
@@ -73,8 +75,22 @@ def test_a_value_that_could_be_misjudged_is_named(rows, failure, condition, mess
 
 
 def test_a_condition_with_nothing_to_mend_is_left_as_written(spark):
-    condition = "id>1 AND id IN (SELECT id FROM range(5) WHERE id > '1')"
+    condition = "id>'1' AND id IN (SELECT id FROM range(5) WHERE id > '1')"
     assert as_intended(spark.range(9), condition) == condition
+
+
+def test_a_source_can_still_skip_files_by_a_condition_on_text(spark, rows, tmp_path):
+    rows.select("day", "id").write.parquet(str(tmp_path / "t"))
+    kept = filtered(spark.read.parquet(str(tmp_path / "t")), "day = '2024-03-01' AND id >= '1'")
+    with settings(spark, {"spark.sql.maxMetadataStringLength": "999"}):
+        assert "EqualTo(day,2024-03-01), GreaterThanOrEqual(id,1)" in plan_text(kept)
+    assert kept.count() == 1
+
+
+def test_a_cast_that_spark_adds_names_the_way_out(spark, rows, failure):
+    with settings(spark, {"spark.sql.ansi.enabled": "true"}):
+        message = failure(filtered(rows, "coalesce(spent, 0) > 5").collect)
+    assert message == "The text '5.5' is not BIGINT. Give its column a type in `schema`."
 
 
 def test_mistakes_are_told_in_the_users_words(rows):
