@@ -16,6 +16,7 @@ from spark_sketches.kernel.compiler import Toolchain
 CASES = {case.name: partial(distinct.run, case=case) for case in distinct.CASES} | {
     "merge": others.merging,
     "frequent": others.frequent,
+    "weights": others.weighted,
     "scaling": others.scaling,
     "python-core": others.python_core,
     "python-engine": others.python_engine,

@@ -48,6 +48,21 @@ def frequent(spark: SparkSession) -> None:
     print_table("frequent", _HEADER, rows)
 
 
+def weighted(spark: SparkSession) -> None:
+    data.load(spark, "events")
+    rows = []
+    for column in ("skewed", "skewed_s"):
+        ours = _sql(spark, f"SELECT top_items({column}, 10, weight => amount) FROM events")
+        peers = {
+            "an exact sum": f"SELECT {column}, sum(amount) FROM events GROUP BY 1 ORDER BY 2 DESC LIMIT 10",
+            "no weights": f"SELECT top_items({column}, 10) FROM events",
+        }
+        rows += [
+            _duel(f"{column}, against {name}", ours, _sql(spark, peer), None) for name, peer in peers.items()
+        ]
+    print_table("weights", _HEADER, rows)
+
+
 def questions(spark: SparkSession) -> None:
     data.load(spark, "small")
     calls = [f"sketch_intersection({kind}_a, {kind}_b)" for kind in ("hll", "kmin", "cvm")]

@@ -93,7 +93,7 @@ def parser() -> Parser:
     command(commands.overlap, "DIR --by K", "daily --by country", _table, _overlap, _confidence, _spark)
     command(
         commands.top,
-        "INPUT... --column C [--k K] [--verify]",
+        "INPUT... --column C [--weight C] [--k K] [--verify]",
         "flows/ --column source --k 100 --verify",
         *(_inputs, _top, _limit, *raw),
     )
@@ -153,6 +153,7 @@ def _top(command: Parser) -> None:
     add = command.add_argument
     add("--k", type=int, default=K.default, help="find every item in over 1/K of the rows (%(default)s)")
     add("--verify", action="store_true", help="read again, to give exactly those items and their true counts")
+    add("--weight", metavar="C", help="count each row as many times as this column of whole numbers says")
 
 
 def _stored_sketch(command: Parser) -> None:

@@ -33,7 +33,7 @@ def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = 
     for name in args.inputs:
         if not (name in tables and (catalogue or args.conf)):
             _require_path(args, name, "file, folder or table" if name in tables else "file or folder")
-    columns = [*args.column, *args.by, *([args.time] if args.time else [])]
+    columns = [*args.column, *args.by, *filter(None, [args.time, vars(args).get("weight")])]
     with session(args, console, catalogue=catalogue) as spark:
         check_zone(spark, args.time_zone)
         with session_zone(spark, args.time_zone):

@@ -116,3 +116,17 @@ def test_a_condition_on_amounts_keeps_the_date_that_settles_the_order(cli, spark
     outcome = cli("count @/sales.csv --column user --time sold --where 'amount > 5' --json")
     assert [(each["day"], each["estimate"]) for each in outcome.objects] == [("2024-03-01", 2)]
     assert "holds NULL, counted as a value. Pass --null-value" in outcome.err
+
+
+def test_top_takes_its_weights_from_text(cli, spark, tmp_path):
+    (tmp_path / "flows.csv").write_text("host,bytes\na,40\na,60\na,\nb,1500\n")
+    outcome = cli("top @/flows.csv --column host --weight bytes --verify --json")
+    assert outcome.objects == [{"item": "b", "count": 1500}, {"item": "a", "count": 100}]
+    for weight, problem in {
+        "1.5": "as --weight needs",
+        "-4": "a weight cannot be negative, and one is -4",
+    }.items():
+        (tmp_path / "bad.csv").write_text(f"host,bytes\na,{weight}\n")
+        outcome = cli("top @/bad.csv --column host --weight bytes")
+        assert outcome.status == 1
+        assert problem in outcome.err

@@ -84,6 +84,21 @@ def test_top_bounds_hold_and_verify_is_exact(spark):
     ]
 
 
+def test_top_ranks_by_weight_and_verifies_totals(spark):
+    item = "CASE WHEN id % 100 = 0 THEN -1 WHEN id % 2 = 0 THEN -2 WHEN id % 4 = 1 THEN id END"
+    size = "CASE WHEN id % 100 = 0 THEN '1500.0' WHEN id = 2 THEN '' WHEN id % 4 = 3 THEN '9999' ELSE '3' END"
+    rows = spark.range(0, 10_000, 1, 5).selectExpr(f"{item} AS x", f"{size} AS weight", "id < 5000 AS early")
+    # Rows with no value carry most of the weight, and none of it counts.
+    truth = {-1: 150_000, -2: 3 * 4899}
+    found = top(rows, "x", weight="weight", k=20).collect()
+    assert [row.item for row in found[:2]] == [-1, -2]
+    assert all(row.lower <= truth.get(row.item, 3) <= row.upper for row in found)
+    assert top(rows, "x", weight="weight", k=20, verify=True).collect() == list(truth.items())
+    by_half = top(rows, "x", by="early", weight=F.when(rows.x == -1, 7), k=2, verify=True)
+    assert by_half.columns == ["early", "item", "count"]
+    assert by_half.collect() == [(False, -1, 350), (True, -1, 350)]
+
+
 def test_compare_measures_each_size(spark):
     exact, *trials = compare(spark.range(0, 60_000, 1, 1).selectExpr("id % 30000 AS x"), "x")
     assert exact.estimate == 30_000
