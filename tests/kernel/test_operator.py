@@ -68,7 +68,8 @@ ORDINARY = [
     "bool_or(flag)",
 ]
 ORDINARY += ["sketch_merge_agg(stored)", "frequent_items(small)", "count(DISTINCT small)", "max_by(id, id)"]
-UNFUSED = ["max(word)", "min(pair)", "sort_array(collect_list(small))", "percentile(id, 0.5)"]
+ORDINARY += ["max(word)", "min_by(concat(word, id), id)"]
+UNFUSED = ["max(blob)", "min(pair)", "sort_array(collect_list(small))", "percentile(id, 0.5)"]
 UNFUSED += ["hll_sketch_estimate(hll_sketch_agg(small))"]
 FILTERS = ["", "", " FILTER (WHERE flag)", " FILTER (WHERE small > 2)", " FILTER (WHERE id < 0)"]
 SOURCES = [
@@ -220,7 +221,7 @@ def test_small_groups_take_little_memory_at_any_precision(spark):
 
 @pytest.mark.parametrize(
     ("beside", "changes"),
-    [("max(word)", {}), ("size(collect_set(id))", {}), ("count(*)", {"spark.sql.codegen.wholeStage": False})],
+    [("max(blob)", {}), ("size(collect_set(id))", {}), ("count(*)", {"spark.sql.codegen.wholeStage": False})],
 )
 def test_plans_it_cannot_take_run_on_the_standard_path(spark, beside, changes):
     with settings(spark, changes):
@@ -280,6 +281,15 @@ def test_the_final_stage_spills_in_order_and_never_sorts(spark):
         (ids[0], ids[0], ids[-1], built(HyperLogLog(), ids), ids, max(map(str, ids))) for ids in groups
     ]
     assert [(*row[:3], from_bytes(row[3]), *row[4:]) for row in sorted(result.collect())] == expected
+
+
+@pytest.mark.parametrize("limit", [1 << 40, 3_000_000])
+def test_many_small_groups_are_merged_a_part_at_a_time(spark, limit):
+    groups = "SELECT id % 40000 AS key, kmin_agg(id) AS ids, sum(id) AS total FROM range(0, 90000, 1, 3) GROUP BY 1"
+    query = f"SELECT count(*), sum(hash(key, ids, total)) FROM ({groups})"
+    rows, result = run(spark, query, {MEMORY_LIMIT: limit, "spark.sql.shuffle.partitions": 1})
+    assert metric(result, HASHED, "numFlushes") == 1
+    assert rows == run(spark, query, {FAST: False})[0]
 
 
 def test_a_list_that_grows_beside_a_sketch_is_accounted_for(spark):

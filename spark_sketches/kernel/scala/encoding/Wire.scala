@@ -13,6 +13,9 @@ object Wire {
 
   private val IsLittleEndian = ByteOrder.nativeOrder == ByteOrder.LITTLE_ENDIAN
 
+  /** Whether the processor can move eight bytes here at once, in the format's order. */
+  def isWordAt(bytes: Array[Byte], at: Int): Boolean = IsLittleEndian && at <= bytes.length - 8
+
   def damaged(reason: String) = new SketchError(s"damaged sketch: $reason")
 
   def copyOf(base: AnyRef, offset: Long, length: Int): Array[Byte] = {
@@ -23,7 +26,7 @@ object Wire {
 
   /** A little-endian number of 1 to 8 bytes, read as one word where the array has room for that. */
   def fixedAt(bytes: Array[Byte], at: Int, width: Int): Long =
-    if (IsLittleEndian && at <= bytes.length - 8) Platform.getLong(bytes, Start + at) & (-1L >>> (64 - 8 * width))
+    if (isWordAt(bytes, at)) Platform.getLong(bytes, Start + at) & (-1L >>> (64 - 8 * width))
     else (0 until width).foldLeft(0L)((value, i) => value | ((bytes(at + i) & 0xffL) << (8 * i)))
 
   def compare(a: Array[Byte], b: Array[Byte]): Int = org.apache.spark.unsafe.types.ByteArray.compareBinary(a, b)
@@ -48,7 +51,11 @@ final class Writer {
 
   def byte(value: Int): Unit = fixed(value, 1)
 
-  def fixed(value: Long, width: Int): Unit = fixedAt(reserve(width), value, width)
+  def fixed(value: Long, width: Int): Unit = {
+    val at = reserve(width)
+    // One store is faster than a loop, and what it writes past the end is not yet in use.
+    if (Wire.isWordAt(bytes, at)) Platform.putLong(bytes, Wire.Start + at, value) else fixedAt(at, value, width)
+  }
 
   def fixedAt(at: Int, value: Long, width: Int): Unit = {
     var i = 0

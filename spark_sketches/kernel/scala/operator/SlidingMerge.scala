@@ -55,50 +55,48 @@ final case class SlidingMerge(
 /**
  * A queue of two stacks, which merges a sliding frame in about three merges a row at any width.
  *
- * New rows are merged into `back`. When a row must leave and `front` is empty, each row left in the queue gets the
- * merge of itself and all after it. The frame's merge is then the top of `front` and `back`.
+ * New rows go on the back stack, whose merge is kept. When the front stack runs out, each row left in the queue moves
+ * there, merged with all the rows after it. The frame's merge is then that of the front's top and the back.
  */
 private final class SketchQueue(feeder: Feeder, valueOf: InternalRow => Any) {
   private val rows = new java.util.ArrayDeque[InternalRow]
-  private var front: List[Array[Byte]] = Nil
-  private var back = feeder.create()
+  private var front, back: List[Sketch] = Nil
+  private var backMerge, frameMerge = feeder.create()
 
   def merged(frame: ArrayBuffer[InternalRow]): Sketch =
-    if (frame.length <= SketchQueue.MaxPlainRows) frame.foldLeft(feeder.create())(fed)
-    else {
-      if (frame(0) eq frame(1)) throw new IllegalStateException("this Spark reuses the rows of a window frame")
-      dropUntil(frame.head)
-      for (i <- rows.size until frame.length) {
-        rows.add(frame(i))
-        back = fed(back, frame(i))
-      }
-      front.headOption.fold(back)(Sketch.fromBuffer(_).merge(back))
-    }
+    if (frame.length <= 2) frame.map(sketchOf).foldLeft(feeder.create())(_ merge _) else slideTo(frame)
 
-  private def dropUntil(first: InternalRow): Unit = {
-    var mustFlip = false
-    while (!rows.isEmpty && (rows.peek ne first)) {
-      rows.poll()
-      if (front.isEmpty) mustFlip = true else front = front.tail
+  private def slideTo(frame: ArrayBuffer[InternalRow]): Sketch = {
+    if (frame(0) eq frame(1)) throw new IllegalStateException("this Spark reuses the rows of a window frame")
+    val hasMoved = dropUntil(frame.head)
+    for (i <- rows.size until frame.length) {
+      val sketch = sketchOf(frame(i))
+      rows.add(frame(i))
+      back ::= sketch
+      backMerge = backMerge.mergeShared(sketch)
+      if (!hasMoved) frameMerge = frameMerge.mergeShared(sketch)
     }
-    if (mustFlip) {
-      var later = feeder.create()
-      rows.descendingIterator.forEachRemaining { row =>
-        later = fed(later, row)
-        front ::= later.toBuffer
-      }
-      back = feeder.create()
-    }
+    // The top may be changed, since it will be dropped before it is looked at again.
+    if (hasMoved) frameMerge = front.headOption.getOrElse(feeder.create()).mergeShared(backMerge)
+    frameMerge
   }
 
-  private def fed(sketch: Sketch, row: InternalRow): Sketch = valueOf(row) match {
-    case null => sketch
-    case value => feeder.feed(sketch, value)
+  /** Returns whether any row has left. */
+  private def dropUntil(first: InternalRow): Boolean = {
+    val sizeBefore = rows.size
+    while (!rows.isEmpty && (rows.peek ne first)) rows.poll()
+    val hasMoved = rows.size < sizeBefore
+    front = front.drop(sizeBefore - rows.size)
+    if (hasMoved && front.isEmpty) {
+      for (sketch <- back.take(rows.size)) front ::= front.headOption.fold(sketch)(sketch.mergeShared)
+      back = Nil
+      backMerge = feeder.create()
+    }
+    hasMoved
   }
-}
 
-private object SketchQueue {
-
-  /** The queue also reads and writes each sketch three times, so a frame this narrow is cheaper merged afresh. */
-  private final val MaxPlainRows = 4
+  private def sketchOf(row: InternalRow): Sketch = valueOf(row) match {
+    case null => feeder.create()
+    case value => feeder.feed(feeder.create(), value)
+  }
 }

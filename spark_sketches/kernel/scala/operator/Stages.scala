@@ -31,9 +31,18 @@ object Stages {
     val inputs =
       stage.groupingExpressions ++ functions(stage).flatMap(_.children) ++ stage.aggregateExpressions.flatMap(_.filter)
     SQLConf.get.wholeStageEnabled && stage.aggregateExpressions.forall(_.mode == Partial) &&
-    stage.requiredChildDistributionExpressions.isEmpty && ordinary.forall(_.isInstanceOf[DeclarativeAggregate]) &&
-    buffers.forall(buffer => UnsafeRow.isMutable(buffer.dataType)) && buffers.length <= MaxFusedBuffers &&
+    stage.requiredChildDistributionExpressions.isEmpty && ordinary.forall(fitsTable) &&
+    buffers.length <= MaxFusedBuffers &&
     !inputs.exists(_.exists(_.isInstanceOf[CodegenFallback]))
+  }
+
+  private def fitsTable(function: AggregateFunction): Boolean = function match {
+    case declarative: DeclarativeAggregate =>
+      declarative.aggBufferAttributes.zip(declarative.initialValues).forall {
+        case (buffer, Literal(null, _: StringType)) => GroupTable.isText(buffer)
+        case (buffer, _) => UnsafeRow.isMutable(buffer.dataType)
+      }
+    case _ => false
   }
 
   private def fused(stage: BaseAggregateExec): SparkPlan = {
@@ -45,13 +54,16 @@ object Stages {
     }
     val plain = PartialSketchAggregateExec(stage.groupingExpressions, None, inputs, stage.output, stage.child)
     stage.child match {
-      case PlanLater(expand: Expand) if !functions(stage).exists(dependsOnOrder) =>
+      case PlanLater(expand: Expand) if functions(stage).forall(canRollUp) =>
         withoutExpand(plain, expand).getOrElse(plain)
       case _ => plain
     }
   }
 
-  private def dependsOnOrder(function: AggregateFunction) = function.isInstanceOf[First] || function.isInstanceOf[Last]
+  private def canRollUp(function: AggregateFunction): Boolean = function match {
+    case _: First | _: Last => false // Merged groups would lose the order of their rows.
+    case _ => !function.aggBufferAttributes.exists(GroupTable.isText)
+  }
 
   /** Spark copies each row once for each grouping set. Where the copies differ only in their keys, one will do. */
   private def withoutExpand(plan: PartialSketchAggregateExec, expand: Expand): Option[SparkPlan] = {

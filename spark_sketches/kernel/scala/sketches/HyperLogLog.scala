@@ -10,10 +10,11 @@ import spark_sketches.Intervals.{gammaQuantile, outwards, Limits}
 final class HyperLogLog(private var precision: Int) extends HashSketch with SetSketch {
   import HyperLogLog._
 
-  // Null once dense. No token is zero. They form an open-addressed set, except straight after being read.
+  // Null once dense. No token is zero. They form an open-addressed set, except after being read or packed.
   private var tokens = new Array[Int](8)
   private var tokenCount = 0
   private var isSet = true
+  private var isSorted = false
   private var registers: Array[Byte] = _
 
   def kind: Kind = Kind.HyperLogLog
@@ -31,6 +32,23 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
     registers(index) = math.max(registers(index), rank).toByte
   }
 
+  override def addHashes(hashes: Array[Long], count: Int): Unit = {
+    var i = 0
+    while (i < count && registers == null) { addHash(hashes(i)); i += 1 }
+    while (i < count) { raise(hashes(i)); i += 1 }
+  }
+
+  /** Leaves the tokens side by side. A loop over the set would often guess wrong whether a place is free. */
+  private def packTokens(): Unit = if (isSet) {
+    val packed = new Array[Int](tokenCount)
+    var i, count = 0
+    // The sign bit of `token | -token` is 1 unless the token is zero.
+    while (count < tokenCount) { packed(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
+    tokens = packed
+    isSet = false
+    resized()
+  }
+
   private def addToken(token: Int): Unit = {
     if (!isSet) rehash()
     if (insert(tokens, token)) {
@@ -44,6 +62,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
     val old = tokens
     tokens = new Array[Int](math.min(8 * Integer.highestOneBit(tokenCount | 2), 2 * maxTokens))
     isSet = true
+    isSorted = false
     var i = 0
     while (i < old.length) { if (old(i) != 0) insert(tokens, old(i)); i += 1 }
     resized()
@@ -75,6 +94,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[HyperLogLog]
     val common = math.min(precision, other.precision)
+    if (other.registers == null) other.packTokens()
     if (registers == null) {
       precision = common
       // Straight to dense where the union is sure to be, and not by way of a set of tokens.
@@ -198,18 +218,16 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
     if (registers == null) writeTokens(out) else writeRegisters(out)
   }
 
-  private def sortedTokens: Array[Int] = if (!isSet) tokens
+  private def sortedTokens: Array[Int] = if (isSorted) tokens
   else {
-    val unsorted = new Array[Int](tokenCount + 1)
-    var i, count = 0
-    // The sign bit of t | -t is set unless t is zero, so free slots are skipped with no branch.
-    while (count < tokenCount) { unsorted(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
+    packTokens()
+    val count = tokenCount
     // Tokens are uniform, so each is put in its bucket and then moved down to its place.
     val shift = Integer.numberOfLeadingZeros(count | 1)
     val buckets = 1 << (32 - shift)
     val sorted = new Array[Int](count)
-    CountingSort.Ints.sort(unsorted, null, count, shift, buckets, new Array(buckets + 1), sorted, null)
-    i = 1
+    CountingSort.Ints.sort(tokens, null, count, shift, buckets, new Array(buckets + 1), sorted, null)
+    var i = 1
     while (i < count) {
       val token = sorted(i)
       var at = i
@@ -258,6 +276,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
   private def readTokens(in: Reader): Unit = {
     tokens = new Array[Int](in.bounded("token count", 0, math.min(maxTokens, in.remaining / 4)).toInt)
     isSet = false
+    isSorted = true
     var previous = 0L
     while (tokenCount < tokens.length) {
       val token = in.fixed(4)

@@ -42,9 +42,9 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
     out.varint(capacity)
     out.varint(size)
     out.varint(width)
-    val at = out.reserve(size * width)
+    out.size = out.reserve(size * width) // Grows it just once.
     var i = 0
-    while (i < size) { out.fixedAt(at + i * width, gap(i), width); i += 1 }
+    while (i < size) { out.fixed(gap(i), width); i += 1 }
   }
 
   protected def readState(in: Reader): Unit = {

@@ -241,6 +241,34 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
     val other = sketch.asInstanceOf[SampleSketch]
     mergeHighest(other)
     capacity = math.min(capacity, other.capacity)
+    val areSorted = settled == size && other.settled == other.size
+    if (areSorted && pool == null && !sawAll && 16L * other.size > size) mergeSorted(other) else append(other)
+  }
+
+  /** Stored samples are sorted, and one pass over both spares sorting again before the result is written. */
+  private def mergeSorted(other: SampleSketch): Unit = {
+    if (below(other.limit, limit)) limit = other.limit
+    val merged = new Array[Long](math.max(4, math.min(size + other.size, capacity)))
+    var mine, theirs, count = 0
+    while (count < merged.length && mine < size && theirs < other.size) {
+      val a = hashes(mine)
+      val b = other.hashes(theirs)
+      merged(count) = if (below(b, a)) b else a
+      mine += (if (below(b, a)) 0 else 1)
+      theirs += (if (below(a, b)) 0 else 1)
+      count += 1
+    }
+    val (rest, from, end) = if (mine < size) (hashes, mine, size) else (other.hashes, theirs, other.size)
+    val left = math.min(end - from, merged.length - count)
+    System.arraycopy(rest, from, merged, count, left)
+    hashes = merged
+    size = count + left
+    while (size > 0 && !keeps(hashes(size - 1))) size -= 1
+    finishSettling()
+    resized()
+  }
+
+  private def append(other: SampleSketch): Unit = {
     if (below(other.limit, limit)) { limit = other.limit; dropPastLimit() }
     settled = -1
     val length = math.min(size + other.size, 2 * capacity)

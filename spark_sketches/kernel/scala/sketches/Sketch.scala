@@ -123,6 +123,11 @@ abstract class Sketch {
 abstract class HashSketch extends Sketch {
   def addHash(hash: Long): Unit
 
+  def addHashes(hashes: Array[Long], count: Int): Unit = {
+    var i = 0
+    while (i < count) { addHash(hashes(i)); i += 1 }
+  }
+
   final def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
 
   final def addBytes(base: AnyRef, offset: Long, length: Int): Unit =

@@ -35,6 +35,10 @@ final class BatchCode(ctx: CodegenContext, source: BatchSource, plan: PartialSke
   /** Sketches that have the same `FILTER`, or none, share one list of rows. */
   val conditions: Seq[Expression] = fed.map(_.condition).distinct
 
+  /** Whether a list has each of a batch's rows once, so that only their groups need noting. */
+  private def isWhole(condition: Expression): Boolean =
+    condition == Literal.TrueLiteral && !source.isFiltered && !plan.sets.exists(_.mayGiveUp)
+
   private val layout = {
     val keys = plan.keys.map(key => source.inlined(key.transformUp { case alias: Alias => alias.child }))
     val keyColumns = AttributeSet(keys).toSeq
@@ -45,7 +49,7 @@ final class BatchCode(ctx: CodegenContext, source: BatchSource, plan: PartialSke
         Some(KeySource(keyColumns.map(source.ordinalOf).toList, isWord && keys.head.isInstanceOf[Attribute]))
       }
     val feeds = fed.map(each => FeedLayout(each.function, each.recipe, each.column, conditions.indexOf(each.condition)))
-    BatchLayout(scanColumns.map(_.dataType).toList, keySource, feeds.toList, conditions.length)
+    BatchLayout(scanColumns.map(_.dataType).toList, keySource, feeds.toList, conditions.map(isWhole).toList)
   }
 
   private def field(javaType: Class[_], name: String) = ctx.addMutableState(javaType.getName, name, forceInline = true)
@@ -72,7 +76,10 @@ final class BatchCode(ctx: CodegenContext, source: BatchSource, plan: PartialSke
       $keyCache.remember($row, $group);
     }"""
 
-  def select(condition: Int, group: String): String = s"${selections(condition)}.add($row, $group);"
+  def select(condition: Int, group: String): String =
+    if (!isWhole(conditions(condition))) s"${selections(condition)}.add($row, $group);"
+    else if (plan.keys.nonEmpty) s"${selections(condition)}.setGroup($row, $group);"
+    else ""
 
   /** What produces the aggregate's input, in place of its child. */
   def producer(afterBatch: String): SparkPlan = source.over(BatchRowsExec(scanColumns, loop(afterBatch)))

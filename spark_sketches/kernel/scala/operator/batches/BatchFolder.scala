@@ -11,12 +11,25 @@ final case class KeySource(columns: List[Int], isWord: Boolean)
 /** One function's sketches are fed the values that a column has in a selection. */
 final case class FeedLayout(function: Int, recipe: Recipe, column: Int, selection: Int)
 
-final case class BatchLayout(types: List[DataType], keys: Option[KeySource], feeds: List[FeedLayout], selections: Int)
+/** @param isWhole for each selection, whether it has every row of a batch */
+final case class BatchLayout(
+    types: List[DataType],
+    keys: Option[KeySource],
+    feeds: List[FeedLayout],
+    isWhole: List[Boolean])
 
 /** Some of a batch's rows, each with its group. */
-final class Selection {
-  var rows, groups = new Array[Int](Selection.UsualBatch)
+final class Selection(isWhole: Boolean) {
+  var rows: Array[Int] = Array.range(0, Selection.UsualBatch)
+  var groups = new Array[Int](Selection.UsualBatch)
   var size = 0
+
+  def start(batchRows: Int): Unit = {
+    size = if (isWhole) batchRows else 0
+    if (size > rows.length) { reserve(size); rows = Array.range(0, size) }
+  }
+
+  def setGroup(row: Int, group: Int): Unit = groups(row) = group
 
   def add(row: Int, group: Int): Unit = {
     if (size == rows.length) reserve(2 * size)
@@ -42,7 +55,7 @@ final class BatchFolder(layout: BatchLayout, groups: Groups) {
     if (isUsed || dataType == StringType) new BatchColumn(dataType, groups.account) else null
   }.toArray
 
-  val selections: Array[Selection] = Array.fill(layout.selections)(new Selection)
+  val selections: Array[Selection] = layout.isWhole.map(new Selection(_)).toArray
   val keyCache: KeyCache =
     layout.keys.map(keys => new KeyCache(keys.columns.map(columns).toArray, keys.isWord, groups)).orNull
 
@@ -58,7 +71,7 @@ final class BatchFolder(layout: BatchLayout, groups: Groups) {
     for (ordinal <- columns.indices if columns(ordinal) != null) {
       columns(ordinal).load(batch.column(ordinal), batch.numRows)
     }
-    selections.foreach(_.size = 0)
+    selections.foreach(_.start(batch.numRows))
     if (keyCache != null) keyCache.start(batch.numRows)
   }
 

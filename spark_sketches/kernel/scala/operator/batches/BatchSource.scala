@@ -30,6 +30,8 @@ final case class BatchSource(scan: SparkPlan, transition: SparkPlan, steps: List
     case (_, above) => above
   }
 
+  def isFiltered: Boolean = steps.exists(_.isInstanceOf[FilterExec])
+
   def ordinalOf(column: Attribute): Int = scan.output.indexWhere(_.exprId == column.exprId)
 
   /** The same steps over another producer of the scan's rows. */

@@ -137,7 +137,7 @@ object ColumnFeed {
 
   /** Shared by a task's feeds, which take turns. */
   final class Scratch {
-    val selection = new Selection
+    val selection = new Selection(isWhole = false)
     var words = new Array[Long](0)
 
     def reserve(size: Int): Unit = if (words.length < size) {

@@ -3,14 +3,16 @@ package spark_sketches
 import java.util.Arrays
 
 import org.apache.spark.sql.catalyst.InternalRow
-import org.apache.spark.sql.catalyst.expressions.{GenericInternalRow, JoinedRow, UnsafeRow}
-import org.apache.spark.sql.types.DataType
+import org.apache.spark.sql.catalyst.expressions.{Expression, GenericInternalRow, JoinedRow, UnsafeRow}
+import org.apache.spark.sql.types.{DataType, StringType}
+import org.apache.spark.unsafe.types.UTF8String
 
-/** Each group's sketches, and the fixed-width buffers of its ordinary aggregates. A slot is one group's one sketch. */
+/** Each group's sketches, and the buffers of its ordinary aggregates. A slot is one group's one sketch. */
 final class GroupTable(
     keyTypes: Seq[DataType],
     feeders: Array[Feeder],
     initialBuffer: UnsafeRow,
+    textsPerGroup: Int,
     account: MemoryAccount)
     extends KeyTable(keyTypes, account) {
 
@@ -19,15 +21,17 @@ final class GroupTable(
   private val bufferRow = new UnsafeRow(initialBuffer.numFields)
   private var sketches = new Array[Sketch](0)
   private var buffers = new Array[Byte](0)
+  private var texts = new Array[UTF8String](0)
   private val backlog = new Backlog(this)
 
   if (shape == KeyShape.Global) findNull()
 
-  protected def bytesPerGroup: Int = 4 * sketchesPerGroup + bufferBytes
+  protected def bytesPerGroup: Int = 4 * (sketchesPerGroup + textsPerGroup) + bufferBytes
 
   protected def resize(capacity: Int): Unit = {
     sketches = Arrays.copyOf(sketches, capacity * sketchesPerGroup)
     buffers = Arrays.copyOf(buffers, capacity * bufferBytes)
+    texts = Arrays.copyOf(texts, capacity * textsPerGroup)
     bufferRow.pointTo(buffers, bufferBytes)
   }
 
@@ -44,10 +48,19 @@ final class GroupTable(
 
   def sketch(slot: Int): Sketch = sketches(slot)
 
-  /** The row is reused. */
+  /** The buffers of a fixed width, in a row that is reused. */
   def buffer(group: Int): UnsafeRow = {
     if (count > 1) bufferRow.pointTo(buffers, Wire.Start + group * bufferBytes, bufferBytes)
     bufferRow
+  }
+
+  /** A buffer that holds a string, as that of `max` does. It starts as NULL. */
+  def text(group: Int, field: Int): UTF8String = texts(group * textsPerGroup + field)
+
+  def keepText(group: Int, field: Int, value: UTF8String): Unit = if (value ne text(group, field)) {
+    def footprint(kept: UTF8String) = if (kept == null) 0 else GroupTable.BytesPerText + kept.numBytes
+    charge(footprint(value) - footprint(text(group, field)))
+    texts(group * textsPerGroup + field) = if (value == null) null else value.copy()
   }
 
   /** Whether hashes should be deferred, and not added at once. */
@@ -64,8 +77,7 @@ final class GroupTable(
   def addHashes(function: Int, groups: Array[Int], hashes: Array[Long], size: Int): Unit = {
     var i = 0
     if (count == 1) {
-      val only = sketches(function).asInstanceOf[HashSketch]
-      while (i < size) { only.addHash(hashes(i)); i += 1 }
+      sketches(function).asInstanceOf[HashSketch].addHashes(hashes, size)
     } else if (isLarge) {
       while (i < size) { defer(groups(i) * sketchesPerGroup + function, hashes(i)); i += 1 }
     } else while (i < size) {
@@ -92,9 +104,9 @@ final class GroupTable(
     sketch.attach(account)
   }
 
-  /** Each group's keys, sketches and ordinary buffers, in a row that is reused. Its sketches are let go. */
+  /** Each group's keys, sketches, texts and other buffers, in a row that is reused. Its sketches are let go. */
   def drain(): Iterator[InternalRow] = {
-    val serialized = new GenericInternalRow(sketchesPerGroup)
+    val serialized = new GenericInternalRow(sketchesPerGroup + textsPerGroup)
     val (state, whole) = (new JoinedRow, new JoinedRow)
     drainWith { group =>
       var i = 0
@@ -105,6 +117,7 @@ final class GroupTable(
         sketches(slot) = null
         i += 1
       }
+      while (i < serialized.numFields) { serialized(i) = text(group, i - sketchesPerGroup); i += 1 }
       whole(key(group), state(serialized, buffer(group)))
     }
   }
@@ -115,6 +128,11 @@ final class GroupTable(
   }.foreach(identity)
 }
 
-private object GroupTable {
+object GroupTable {
   private final val MaxCachedGroups = 1024
+
+  /** A string and its array's header. */
+  private final val BytesPerText = 48L
+
+  def isText(buffer: Expression): Boolean = buffer.dataType.isInstanceOf[StringType]
 }

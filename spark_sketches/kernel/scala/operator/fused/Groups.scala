@@ -15,14 +15,18 @@ final case class GroupLayout(
 
   def sketches: List[SketchInput] = functions.collect { case sketch: SketchInput => sketch }
   def ordinary: List[DeclarativeAggregate] = functions.collect { case function: DeclarativeAggregate => function }
+  def textCount: Int = ordinary.flatMap(_.aggBufferAttributes).count(GroupTable.isText)
 
-  /** From rows of keys, sketches and ordinary buffers to the order of the query's functions. */
+  /** From a table's rows to the order of the query's functions. */
   def arrangement(): UnsafeProjection = {
     val keys = sets.fold(keyTypes)(_.outputTypes)
     val sketchFields = Iterator.from(keys.length)
-    val bufferFields = Iterator.from(keys.length + sketches.length)
+    val textFields = Iterator.from(keys.length + sketches.length)
+    val fixedFields = Iterator.from(keys.length + sketches.length + textCount)
     val fields = keys.zipWithIndex ++ functions.flatMap {
-      case function: DeclarativeAggregate => function.aggBufferAttributes.map(_.dataType -> bufferFields.next())
+      case function: DeclarativeAggregate => function.aggBufferAttributes.map { buffer =>
+          buffer.dataType -> (if (GroupTable.isText(buffer)) textFields else fixedFields).next()
+        }
       case _ => Seq(BinaryType -> sketchFields.next())
     }
     UnsafeProjection.create(fields.map { case (dataType, i) => BoundReference(i, dataType, nullable = true) })
@@ -39,7 +43,8 @@ final class Groups(layout: GroupLayout) {
   private val outputRows = layout.budget.outputRows
 
   private val feeders = layout.sketches.map(sketch => sketch.recipe.feeder(sketch.child.dataType)).toArray
-  private val initialBuffer = UnsafeProjection.create(layout.ordinary.flatMap(_.initialValues))(EmptyRow).copy()
+  private val initialValues = layout.ordinary.flatMap(_.initialValues).filterNot(GroupTable.isText)
+  private val initialBuffer = UnsafeProjection.create(initialValues)(EmptyRow).copy()
   private val arrange = layout.arrangement()
   private lazy val arrangeForDisk = layout.arrangement()
   private val rollUp = layout.sets.map(new RollUp(_, layout.ordinary, () => newTable(), account)).orNull
@@ -49,7 +54,7 @@ final class Groups(layout: GroupLayout) {
   /** A group's number holds good until this changes. */
   var tableNumber = 0
 
-  private def newTable() = new GroupTable(layout.keyTypes, feeders, initialBuffer, account)
+  private def newTable() = new GroupTable(layout.keyTypes, feeders, initialBuffer, layout.textCount, account)
 
   /** Under grouping sets, the keys that a row is folded by: it goes to one group for each mask. */
   def masks: Array[Long] = rollUp.masks

@@ -23,7 +23,7 @@ final case class SketchInput(child: Expression, recipe: Recipe, call: Call) exte
  * bytes whatever their collation, and meets a lack of memory by emitting what it has.
  *
  * @param keys      under grouping sets, the columns of the finest groups
- * @param functions each a `SketchInput`, or an `AggregateExpression` with fixed-width buffers
+ * @param functions each a `SketchInput`, or an `AggregateExpression` whose buffers are strings or have a fixed width
  */
 final case class PartialSketchAggregateExec(
     keys: Seq[NamedExpression],

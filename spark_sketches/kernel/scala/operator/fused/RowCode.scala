@@ -48,7 +48,7 @@ final class RowCode(
     }
     val selections = conditions.zipWithIndex.map { case (condition, index) =>
       val holds = bind(condition).genCode(ctx)
-      s"${holds.code}\nif (!${holds.isNull} && ${holds.value}) ${batches.get.select(index, group)}"
+      s"${holds.code}\nif (!${holds.isNull} && ${holds.value}) { ${batches.get.select(index, group)} }"
     }
     val feeds = rowFed.map { case (sketch, index) =>
       val code = feed(sketch, index)
@@ -155,19 +155,24 @@ final class RowCode(
   private def updateOrdinary(input: Seq[ExprCode]): String = if (ordinary.isEmpty) ""
   else {
     val buffer = ctx.freshName("buffer")
-    val fields = ordinary.flatMap(_._1.aggBufferAttributes)
+    val (texts, fixed) = ordinary.flatMap(_._1.aggBufferAttributes).partition(GroupTable.isText)
+    val textVariables = texts.map(text => JavaCode.variable(ctx.freshName("text"), text.dataType))
+    val readTexts = textVariables.zipWithIndex.map { case (text, i) => s"UTF8String $text = $table.text($group, $i);" }
     ctx.INPUT_ROW = buffer
-    ctx.currentVars = fields.map(_ => null: ExprCode) ++ input
-    var firstField = 0
+    ctx.currentVars = fixed.map(_ => null: ExprCode) ++
+      textVariables.map(text => ExprCode(JavaCode.isNullExpression(s"($text == null)"), text)) ++ input
+    def generate(expression: Expression) =
+      BindReferences.bindReference(expression, fixed ++ texts ++ columns).genCode(ctx)
     val updates = ordinary.map { case (function, filter) =>
-      def generate(expression: Expression) = BindReferences.bindReference(expression, fields ++ columns).genCode(ctx)
       val condition = generate(filter.getOrElse(Literal.TrueLiteral))
       // All of a function's new values are worked out from its old ones before any is stored.
       val values = function.updateExpressions.map(generate)
-      val stores = function.updateExpressions.zip(values).zipWithIndex.map { case ((update, value), i) =>
-        CodeGenerator.updateColumn(buffer, update.dataType, firstField + i, value, update.nullable) + ";"
+      val stores = function.aggBufferAttributes.zip(function.updateExpressions).zip(values).map {
+        case ((field, _), value) if GroupTable.isText(field) =>
+          s"$table.keepText($group, ${texts.indexOf(field)}, ${value.isNull} ? null : ${value.value});"
+        case ((field, update), value) =>
+          CodeGenerator.updateColumn(buffer, update.dataType, fixed.indexOf(field), value, update.nullable) + ";"
       }
-      firstField += values.length
       s"""
         ${condition.code}
         if (!${condition.isNull} && ${condition.value}) {
@@ -175,7 +180,7 @@ final class RowCode(
           ${stores.mkString("\n")}
         }"""
     }
-    s"UnsafeRow $buffer = $table.buffer($group);\n${updates.mkString("\n")}"
+    s"UnsafeRow $buffer = $table.buffer($group);\n${(readTexts ++ updates).mkString("\n")}"
   }
 }
 

@@ -2,7 +2,7 @@ package spark_sketches
 
 import java.util.Arrays
 
-import org.apache.spark.sketches.{SpillFile, TaskResources}
+import org.apache.spark.sketches.TaskResources
 import org.apache.spark.sql.catalyst.InternalRow
 import org.apache.spark.sql.catalyst.expressions._
 import org.apache.spark.sql.catalyst.expressions.aggregate.{AggregateExpression, TypedImperativeAggregate}
@@ -39,51 +39,93 @@ final class HashAggregation(stage: Stage, partitionIndex: Int, input: Iterator[I
   private val buffers = new BufferMeter(aggregateFunctions.toSeq)
   private val keyAsRow = UnsafeProjection.create(keyTypes.toArray)
 
+  /** The partitions that have not had their turn, next first, each with how often its rows have been split. */
+  private var waiting: List[(Partition, Int)] = Nil
+
   private val output =
-    if (keyTypes.isEmpty) Iterator(input).flatMap(rows => results(fill(rows, mayStop = false)))
+    if (keyTypes.isEmpty) Iterator(input).flatMap(rows => results(fill(rows, _ => false)))
     else if (stage.mayRepeatKeys) Iterator.continually(()).takeWhile(_ => input.hasNext).flatMap(_ => flushed())
-    else Iterator(input).flatMap(merged(_, depth = 0))
+    else Iterator(input).flatMap(merged(_, splits = 0)) ++
+      Iterator.continually(()).takeWhile(_ => waiting.nonEmpty).flatMap(_ => nextPartition())
 
   def hasNext: Boolean = output.hasNext || { account.close(); false }
 
   def next(): UnsafeRow = { outputRows.add(1); output.next() }
 
-  /** Takes rows until they end or memory does. One group cannot be split, so it may always grow. */
-  private def fill(rows: Iterator[InternalRow], mayStop: Boolean): Table = {
+  private def fill(rows: Iterator[InternalRow], isDone: Table => Boolean): Table = {
     val table = new Table
     account.full = false
-    while (!(account.full && mayStop && table.count > 1) && rows.hasNext) table.add(rows.next())
+    while (!isDone(table) && rows.hasNext) table.add(rows.next())
     table
   }
 
+  /** One group cannot be split, so it may always grow. */
+  private def isFull(table: Table): Boolean = account.full && !spillWaiting() && table.count > 1
+
   private def flushed(): Iterator[UnsafeRow] = {
-    val table = fill(input, mayStop = true)
+    val table = fill(input, isFull)
     if (account.full) stage.budget.flushes.add(1)
     results(table)
   }
 
-  /** What does not fit goes to files by the hash of its key, in order, and each file is then merged by itself. */
-  private def merged(rows: Iterator[InternalRow], depth: Int): Iterator[UnsafeRow] = {
-    val table = fill(rows, mayStop = depth < MaxDepth)
+  private def nextPartition(): Iterator[UnsafeRow] = {
+    val (partition, splits) = waiting.head
+    waiting = waiting.tail
+    merged(partition.take(), splits)
+  }
+
+  /** Gives the groups, or else leaves the rows waiting in partitions. */
+  private def merged(rows: Iterator[InternalRow], splits: Int): Iterator[UnsafeRow] = {
+    val heldBefore = account.held
+    // Many small groups are merged faster a part at a time, since a row would else wait for memory at every step.
+    def missesCache(table: Table) =
+      table.count == MaxCachedGroups && account.held - heldBefore < MaxCachedGroups * SmallGroupBytes
+    val table = fill(rows, table => splits < MaxSplits && (isFull(table) || missesCache(table)))
     if (!rows.hasNext) results(table)
     else {
       stage.budget.flushes.add(1)
-      val files = Array.fill(FilesPerSpill)(new SpillFile)
-      val joined = new JoinedRow
-      val evicted = table.drain { (key, buffer) =>
-        aggregateFunctions.foreach {
-          case function: TypedImperativeAggregate[_] => function.serializeAggregateBufferInPlace(buffer)
-          case _ =>
-        }
-        joined(key, buffer)
-      }
-      for (row <- evicted ++ rows) {
-        val key = groupingProjection(row)
-        val hash = XXH64.hashUnsafeBytes(key.getBaseObject, key.getBaseOffset, key.getSizeInBytes, 1L + depth)
-        files((hash & (FilesPerSpill - 1)).toInt).write(inputAsRow(row))
-      }
-      files.map(_.finish()).iterator.filter(_.hasNext).flatMap(merged(_, depth + 1))
+      split(table.drain(serialized) ++ rows, splits + 1)
+      Iterator.empty
     }
+  }
+
+  private val keyAndBuffer = new JoinedRow
+
+  /** A group as a row of this stage's input. */
+  private def serialized(key: InternalRow, buffer: InternalRow): InternalRow = {
+    aggregateFunctions.foreach {
+      case function: TypedImperativeAggregate[_] => function.serializeAggregateBufferInPlace(buffer)
+      case _ =>
+    }
+    keyAndBuffer(key, buffer)
+  }
+
+  private def split(rows: Iterator[InternalRow], splits: Int): Unit = {
+    val partitions = Array.fill(PartitionsPerSplit)(new Partition(keyTypes.length + buffers.types.length, account))
+    var heldAtSpill = account.held
+    for (row <- rows) {
+      val key = groupingProjection(row)
+      val hash = XXH64.hashUnsafeBytes(key.getBaseObject, key.getBaseOffset, key.getSizeInBytes, splits)
+      partitions((hash & (PartitionsPerSplit - 1)).toInt).add(inputAsRow(row))
+      if (account.isFullSince(heldAtSpill)) {
+        spillWaiting()
+        partitions.foreach(_.spill())
+        account.full = false
+        heldAtSpill = account.held
+      }
+      heldAtSpill = math.min(heldAtSpill, account.held)
+    }
+    partitions.foreach(_.seal())
+    waiting = partitions.map(_ -> splits).toList ++ waiting
+  }
+
+  /** Returns whether that freed any memory. */
+  private def spillWaiting(): Boolean = {
+    val heldBefore = account.held
+    for ((partition, _) <- waiting) { partition.spill(); partition.seal() }
+    val isFreed = account.held < heldBefore
+    if (isFreed) account.full = false
+    isFreed
   }
 
   private lazy val inputAsRow = UnsafeProjection.create((keyTypes ++ buffers.types).toArray)
@@ -97,7 +139,7 @@ final class HashAggregation(stage: Stage, partitionIndex: Int, input: Iterator[I
     def hasNext: Boolean = rows.hasNext
 
     def next(): UnsafeRow = {
-      if (account.full && !isOnDisk) {
+      if (account.full && !isOnDisk && !spillWaiting()) {
         rows = TaskResources.spill(rows)
         isOnDisk = true
       }
@@ -134,8 +176,10 @@ final class HashAggregation(stage: Stage, partitionIndex: Int, input: Iterator[I
 }
 
 private object HashAggregation {
-  private final val FilesPerSpill = 32
+  private final val PartitionsPerSplit = 32
+  private final val MaxCachedGroups = 1 << 14
+  private final val SmallGroupBytes = 512L
 
-  /** After so many splits, keys that are still together have the same hash at every seed. */
-  private final val MaxDepth = 8
+  /** Keys that so many splits have not parted have the same hash at every seed. */
+  private final val MaxSplits = 8
 }

@@ -60,7 +60,8 @@ final class SpillFile {
     }
   }
 
-  private def close(): Unit = {
+  /** Nothing can be written afterwards. */
+  def close(): Unit = {
     Seq[Closeable](out, in).filter(_ != null).foreach(_.close())
     out = null
     in = null
