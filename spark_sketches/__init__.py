@@ -38,6 +38,7 @@ from spark_sketches.sketches.lossy_counter import LossyCounter
 from spark_sketches.sketches.lossy_store import LossyStore
 from spark_sketches.sketches.misra_gries import FrequentItem, MisraGries
 from spark_sketches.sketches.morris import Morris
+from spark_sketches.sketches.set_sample import SetSample
 from spark_sketches.sketches.tidemark import Tidemark
 
 if _typing.TYPE_CHECKING:
@@ -63,6 +64,7 @@ __all__ = [
     "MisraGries",
     "Morris",
     "ParameterError",
+    "SetSample",
     "Sketch",
     "SketchError",
     "Tidemark",

@@ -17,6 +17,7 @@ from pyspark.sql import functions as _F
 
 from spark_sketches.errors import ParameterError as _ParameterError
 from spark_sketches.sketches import misra_gries as _misra_gries
+from spark_sketches.sketches.set_sample import AT_LEAST as _AT_LEAST
 from spark_sketches.spark.sql import signature as _signature
 from spark_sketches.spark.sql.catalogue import FUNCTIONS as _FUNCTIONS
 
@@ -36,9 +37,14 @@ __all__ = [
     "python_sketch_estimate",
     "python_sketch_merge",
     "python_sketch_merge_agg",
+    "sketch_and",
+    "sketch_and_agg",
+    "sketch_and_not",
+    "sketch_at_least_agg",
     "sketch_bounds",
     "sketch_describe",
     "sketch_difference",
+    "sketch_empty",
     "sketch_estimate",
     "sketch_frequency",
     "sketch_intersection",
@@ -272,6 +278,39 @@ def sketch_difference(a: _Column | str, b: _Column | str, confidence: float | No
 def sketch_jaccard(a: _Column | str, b: _Column | str) -> _Column:
     """The share of the union that is in both sets, as DOUBLE. For k-min, CVM and HyperLogLog."""
     return _call("sketch_jaccard", a, b)
+
+
+def sketch_and(a: _Column | str, b: _Column | str) -> _Column:
+    """A sketch of the values in both sets. For k-min, CVM and the results of set functions, so that they nest.
+
+    Examples
+    --------
+    >>> rows = spark.range(9).selectExpr("id", "id + 3 AS later")
+    >>> sets = rows.agg(kmin_agg("id").alias("a"), kmin_agg("later").alias("b"))
+    >>> sets.select(sketch_estimate(sketch_and("a", "b"))).first()[0]
+    6
+    """
+    return _call("sketch_and", a, b)
+
+
+def sketch_and_not(a: _Column | str, b: _Column | str) -> _Column:
+    """A sketch of the values in `a` and not in `b`. For the kinds that `sketch_and` takes."""
+    return _call("sketch_and_not", a, b)
+
+
+def sketch_and_agg(sketch: _Column | str) -> _Column:
+    """A sketch of the values in every row's set. NULLs are skipped, and none at all gives NULL."""
+    return _call("sketch_and_agg", sketch)
+
+
+def sketch_at_least_agg(sketch: _Column | str, n: int) -> _Column:
+    """A sketch of the values in at least `n` rows' sets. NULLs are skipped, and none at all gives NULL."""
+    return _call("sketch_at_least_agg", sketch, _AT_LEAST.check(n))
+
+
+def sketch_empty() -> _Column:
+    """The empty set, which merges and compares with any kind of sketch. Use it in `coalesce`."""
+    return _call("sketch_empty")
 
 
 def sketch_top_items(sketch: _Column | str, n: int | None = None) -> _Column:

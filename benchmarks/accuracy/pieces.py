@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import counts, frequent, overlaps, rivals, sizing
+from benchmarks.accuracy import counts, expressions, frequent, overlaps, rivals, sizing
 from benchmarks.accuracy.keys import KINDS
 from benchmarks.accuracy.subjects import MAIN, OTHERS
 
 ROOT = Path(__file__).parents[2]
 _SAVED = ROOT / "build" / "accuracy"
 SET_SUBJECTS = MAIN[:3]
+SAMPLE_SUBJECTS = MAIN[1:3]
 
 Name = tuple[object, ...]
 
@@ -31,6 +32,11 @@ PIECES: dict[Name, Callable[[], Any]] = {
         ("overlaps", subject.name, *pair): partial(overlaps.measure, subject, pair)
         for subject in SET_SUBJECTS
         for pair in overlaps.PAIRS
+    },
+    **{
+        ("expressions", subject.name, name): partial(expressions.measure, subject, case)
+        for subject in SAMPLE_SUBJECTS
+        for name, case in expressions.CASES.items()
     },
     **{("frequent", name): partial(frequent.measure, name) for name in frequent.STREAMS},
     **{("rivals", name): partial(rivals.measure, name) for name in rivals.BUILDERS},

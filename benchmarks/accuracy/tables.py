@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from benchmarks.accuracy import frequent, overlaps, rivals, sizing
+from benchmarks.accuracy import expressions, frequent, overlaps, rivals, sizing
 from benchmarks.accuracy.counts import MODES
-from benchmarks.accuracy.pieces import ROOT, SET_SUBJECTS, load
+from benchmarks.accuracy.pieces import ROOT, SAMPLE_SUBJECTS, SET_SUBJECTS, load
 from benchmarks.accuracy.points import point, points
 from benchmarks.accuracy.subjects import MAIN, OTHERS
 
@@ -80,15 +80,29 @@ def _sizing() -> Rows:
         yield [name, *(_span([np.fmax.reduce(row)], ".1%") for row in load("sizing", name))]
 
 
+def _in_counts(bounds: np.ndarray, truth: int) -> str:
+    found = point(bounds, truth)
+    bias, error = (round(share * max(1, truth)) for share in (found.bias, found.error))
+    return f"{bias:+,}; {error:,}; {found.coverage:.1%}"
+
+
 def _overlaps(part: int) -> Rows:
     yield ["A", "B", "Truth", *(subject.name for subject in SET_SUBJECTS)]
     for pair in overlaps.PAIRS:
-        truth, cells = pair.truths[part], []
-        for subject in SET_SUBJECTS:
-            found = point(load("overlaps", subject.name, *pair)[:, part], truth)
-            bias, error = (round(share * max(1, truth)) for share in (found.bias, found.error))
-            cells.append(f"{bias:+,}; {error:,}; {found.coverage:.1%}")
+        truth = pair.truths[part]
+        cells = (
+            _in_counts(load("overlaps", subject.name, *pair)[:, part], truth) for subject in SET_SUBJECTS
+        )
         yield [f"{pair.a:,}", f"{pair.b:,}", f"{truth:,}", *cells]
+
+
+def _expressions() -> Rows:
+    yield ["Expression", "Truth", *(subject.name for subject in SAMPLE_SUBJECTS)]
+    for name, case in expressions.CASES.items():
+        cells = (
+            _in_counts(load("expressions", subject.name, name), case.truth) for subject in SAMPLE_SUBJECTS
+        )
+        yield [name, f"{case.truth:,}", *cells]
 
 
 def _frequent() -> Rows:
@@ -127,6 +141,7 @@ def rewrite_page(verdict: str) -> None:
         "sizing": _sizing(),
         "intersection": _overlaps(0),
         "difference": _overlaps(1),
+        "expressions": _expressions(),
         "frequent": _frequent(),
         "rivals": _rivals(),
     }

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.accuracy import frequent, overlaps, sizing
+from benchmarks.accuracy import expressions, frequent, overlaps, sizing
 from benchmarks.accuracy.counts import MODES
 from benchmarks.accuracy.keys import KINDS
-from benchmarks.accuracy.pieces import PIECES, SET_SUBJECTS, load
+from benchmarks.accuracy.pieces import PIECES, SAMPLE_SUBJECTS, SET_SUBJECTS, load
 from benchmarks.accuracy.points import ALLOWANCE, covers_too_little, point, points, share_noise
 from benchmarks.accuracy.subjects import MAIN, OTHERS
 
@@ -51,6 +51,11 @@ def missed_targets() -> Iterator[str]:
                 found = point(load("overlaps", subject.name, *pair)[:, part], pair.truths[part])
                 if covers_too_little(found.coverage, found.runs):
                     yield f"{subject.name}, {question} of {pair}: coverage {found.coverage:.1%}"
+    for subject in SAMPLE_SUBJECTS:
+        for name, case in expressions.CASES.items():
+            found = point(load("expressions", subject.name, name), case.truth)
+            if covers_too_little(found.coverage, found.runs):
+                yield f"{subject.name}, {name}: coverage {found.coverage:.1%}"
     for name in frequent.STREAMS:
         width, outside = load("frequent", name).reshape(-1, 2).max(axis=0)
         if width > 1 or outside:

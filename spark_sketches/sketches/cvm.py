@@ -17,8 +17,10 @@ from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.wire import INT64_MAX, Reader, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import UnsupportedValueError
+from spark_sketches.sketches import set_sample
 from spark_sketches.sketches.base.hashes import HASH_SPACE, sorted_distinct
 from spark_sketches.sketches.base.intervals import standard_error_for
+from spark_sketches.sketches.base.operand import Operand
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, WholeParameter
 from spark_sketches.sketches.base.stored import Kind
 from spark_sketches.sketches.base.value_sample import ValueSample
@@ -111,6 +113,14 @@ class CVM(ValueSample):
     def _take_smaller_size(self, other: CVM) -> None:
         self._capacity = min(self._capacity, other._capacity)
         self._level = max(self._level, other._level)
+
+    __and__, __sub__, __or__ = set_sample.both, set_sample.first_only, set_sample.either
+
+    def _as_operand(self) -> Operand:
+        if self._coins:
+            return super()._as_operand()
+        self._check_uniform()
+        return Operand(self._hash_sample(), self._seed, self._value_class, self._capacity, halves=True)
 
     def _min_count(self) -> int:
         return self._capacity if self._level else len(self._items)

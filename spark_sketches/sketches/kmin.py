@@ -13,10 +13,12 @@ from spark_sketches.encoding.envelope import HashId
 from spark_sketches.encoding.items import Item, hash_item
 from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
+from spark_sketches.sketches import set_sample
 from spark_sketches.sketches.base import overlap, pairwise, uniformity
 from spark_sketches.sketches.base.copies import copy_keys
-from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample, sorted_distinct
+from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample, read_gaps, sorted_distinct, write_gaps
 from spark_sketches.sketches.base.intervals import standard_error_for, trials_quantile
+from spark_sketches.sketches.base.operand import Operand, not_an_operand
 from spark_sketches.sketches.base.parameters import DELTA, EPSILON, SEED, WholeParameter
 from spark_sketches.sketches.base.stored import Kind, StoredSketch
 
@@ -120,7 +122,7 @@ class KMin(StoredSketch):
         """The count. `unbiased=False` gives the paper's k / max."""
         if len(self._smallest) < self._k:
             return float(len(self._smallest))
-        uniformity.check_sample(self)
+        self._check_uniform()
         return max(float(self._k), (self._k - 1 if unbiased else self._k) / self._rate())
 
     intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
@@ -130,6 +132,18 @@ class KMin(StoredSketch):
         reach = pairwise.chebyshev_deviations(z) if self._hash_id == HashId.PAIRWISE else z
         mine, theirs = self._hash_sample(), other._hash_sample()
         return overlap.compare_samples(mine, self._bounds_at(z), theirs, other._bounds_at(z), reach)
+
+    __and__, __sub__, __or__ = set_sample.both, set_sample.first_only, set_sample.either
+
+    def _as_operand(self) -> Operand:
+        if self._hash_id == HashId.PAIRWISE:
+            raise not_an_operand("pairwise-hashed k-min sketch")
+        self._check_uniform()
+        return Operand(self._hash_sample(), self._seed, self._value_class, self._k)
+
+    def _check_uniform(self) -> None:
+        if len(self._smallest) == self._k:
+            uniformity.check_sample(self)
 
     def _hash_sample(self) -> HashSample:
         return HashSample(self._smallest[: self._k - 1], self._threshold())
@@ -162,29 +176,13 @@ class KMin(StoredSketch):
         return not len(self._smallest)
 
     def _write_state(self) -> bytes:
-        if len(self._smallest) == self._k:
-            uniformity.check_sample(self)
-        # The gaps between small hashes have leading zero bytes, which are left out.
-        gaps = self._smallest.astype("<u8")
-        gaps[1:] -= self._smallest[:-1]
-        width = max(1, math.ceil(int(gaps.max(initial=0)).bit_length() / 8))
-        packed = gaps.view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
-        return varint(self._k) + varint(len(gaps)) + varint(width) + packed
+        self._check_uniform()
+        return varint(self._k) + write_gaps(self._smallest)
 
     def _read_state(self, reader: Reader) -> None:
         self._k = K.read(reader)
-        count = reader.bounded("hash count", 0, self._k)
-        width = reader.bounded("gap width", 1, 8)
-        packed = reader.take(count * width)
-        if count and width > 1 and not packed[width - 1 :: width].strip(b"\0"):
-            raise damaged("its gaps are wider than they need be")
-        if not count and width > 1:
-            raise damaged("an empty sketch has a gap width")
-        gaps = np.ndarray(count, "<u8", packed + bytes(8), 0, (width,))
-        self._smallest = (gaps & np.uint64((1 << (8 * width)) - 1) if width < 8 else gaps).cumsum()
-        if np.count_nonzero(self._smallest[1:] <= self._smallest[:-1]):
-            raise damaged("its hashes are out of order")
+        self._smallest = read_gaps(reader, self._k)
         if self._hash_id == HashId.PAIRWISE and np.count_nonzero(self._smallest & np.uint64(7)):
             raise damaged("a pairwise hash has more than 61 bits")
-        holds_all = count < self._k and self._hash_id == HashId.XXH64
+        holds_all = len(self._smallest) < self._k and self._hash_id == HashId.XXH64
         self._highest = uniformity.raised(uniformity.NO_HIGHEST if holds_all else None, self._smallest)

@@ -16,9 +16,10 @@ from spark_sketches.encoding.envelope import unseal
 from spark_sketches.encoding.items import WORD, hash_item
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.sketches.base import stored
+from tests.sketches.support import filled
 
 FROZEN = json.loads((Path(__file__).parents[1] / "fixtures" / "format_v1.json").read_text("utf-8"))
-NAMES = {**vars(spark_sketches), **vars(datetime), "Decimal": decimal.Decimal, "pa": pa}
+NAMES = {**vars(spark_sketches), **vars(datetime), "Decimal": decimal.Decimal, "pa": pa, "filled": filled}
 
 
 def each(fixtures):
@@ -41,7 +42,8 @@ def test_frozen_bytes_still_open(frozen):
 @each([frozen for frozen in FROZEN["sketches"] if frozen["deterministic"]])
 def test_building_again_gives_the_frozen_bytes(frozen):
     sketch = eval(frozen["sketch"], NAMES)
-    sketch.update(eval(frozen["values"], NAMES))
+    if "values" in frozen:
+        sketch.update(eval(frozen["values"], NAMES))
     assert sketch.to_bytes().hex() == frozen["hex"]
 
 

@@ -17,7 +17,17 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from spark_sketches import CVM, FormatError, HyperLogLog, KMin, MisraGries, Morris, SketchError, from_bytes
+from spark_sketches import (
+    CVM,
+    FormatError,
+    HyperLogLog,
+    KMin,
+    MisraGries,
+    Morris,
+    SetSample,
+    SketchError,
+    from_bytes,
+)
 from spark_sketches.encoding.envelope import MAGIC
 from spark_sketches.encoding.wire import Reader, varint
 from spark_sketches.encoding.xxh64 import hash_words
@@ -67,7 +77,17 @@ def originals():
     ]
     kinds += [lambda: Morris(seed=1), lambda: Morris(2, seed=2)]
     small = [data for data in frozen_sketches() if len(data) < 600]
-    return [built(create(), values).to_bytes() for create in kinds for values in columns] + small
+    few, many = built(CVM(8), range(5)), built(KMin(8), range(30))
+    results = [
+        SetSample(),
+        few & few,
+        many & few,
+        many - few,
+        many | few,
+        SetSample.in_at_least([few, many], 1),
+    ]
+    sketches = [built(create(), values) for create in kinds for values in columns] + results * 2
+    return [sketch.to_bytes() for sketch in sketches] + small
 
 
 def mutated(data, choose):
@@ -152,7 +172,7 @@ def compare(data, kernel_says):
         assert float(estimate) == (
             pytest.approx(sketch.estimate()) if isinstance(sketch, Morris) else sketch.estimate()
         )
-    if isinstance(sketch, (HyperLogLog, KMin, CVM)):
+    if isinstance(sketch, (HyperLogLog, KMin, CVM, SetSample)):
         assert base64.b64decode(doubled) == sketch.merge(sketch).to_bytes() == data
     return "read"
 

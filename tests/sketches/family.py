@@ -14,6 +14,7 @@ from spark_sketches import (
     Median,
     MisraGries,
     Morris,
+    SetSample,
     Tidemark,
 )
 
@@ -30,6 +31,24 @@ class Member(NamedTuple):
         sketch = sketch if stream is None else sketch.spawn(stream)
         sketch.update(values)
         return sketch
+
+
+class Expression(NamedTuple):
+    """A sketch that takes no values, and is made from others."""
+
+    combine: Callable  # takes a sketch of the values and of 20 strangers, one of the values, and one of the strangers
+    operand: Callable
+    deterministic = exact_when_small = holds_values = True
+    counts_repeats = False
+
+    def make(self, size, seed):
+        return SetSample()
+
+    def of(self, values, size=2, seed=7, stream=None):
+        values = list(values)
+        strangers = [f"?{n}" if values and isinstance(values[0], str) else -(10**9) - n for n in range(20)]
+        sets = ([*map(type(strangers[0]), values), *strangers], values, strangers)
+        return self.combine(*(Member(self.operand).of(each, size, seed) for each in sets))
 
 
 def hashed(make, **traits):
@@ -65,5 +84,10 @@ FAMILY = {
     "hyperloglog-mean-of-medians": hashed(lambda n, seed: Mean(Median(HyperLogLog(4 + n, seed), 3), n)),
     "cvm-random-mean": Member(lambda n, seed: Mean(CVM(50 * n, seed, coins="random"), n + 1)),
     "lossy-counter-median": events(lambda n, seed: Median(LossyCounter(0.03 * n, seed), 2 * n + 1)),
+}
+EXPRESSIONS = {
+    "kmin-and": Expression(lambda more, values, _: more & values, FAMILY["kmin"].make),
+    "cvm-and-not": Expression(lambda more, _, strangers: more - strangers, FAMILY["cvm"].make),
+    "kmin-at-least": Expression(lambda *sets: SetSample.in_at_least(sets, 2) - sets[2], FAMILY["kmin"].make),
 }
 # fmt: on

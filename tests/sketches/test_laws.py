@@ -10,16 +10,18 @@ import pytest
 
 import spark_sketches
 from spark_sketches import MergeError, ParameterError, Sketch, UnsupportedValueError, from_bytes
-from tests.sketches.family import FAMILY
+from tests.sketches.family import EXPRESSIONS, FAMILY
 from tests.sketches.support import merge, merge_tree
 
 
-def members(having=lambda member: True):
-    chosen = {name: member for name, member in FAMILY.items() if having(member)}
+def members(having=lambda member: True, among=FAMILY):
+    chosen = {name: member for name, member in among.items() if having(member)}
     return pytest.mark.parametrize("member", chosen.values(), ids=chosen)
 
 
+EVERY_KIND = FAMILY | EXPRESSIONS
 everyone = members()
+expressions_too = members(among=EVERY_KIND)
 deterministic = members(lambda member: member.deterministic)
 sparse_and_dense = pytest.mark.parametrize("count", [0, 1, 20, 150, 5000])
 
@@ -27,10 +29,10 @@ sparse_and_dense = pytest.mark.parametrize("count", [0, 1, 20, 150, 5000])
 def test_every_exported_sketch_is_in_the_family():
     exported = {vars(spark_sketches).get(name) for name in spark_sketches.__all__}
     classes = {cls for cls in exported if isinstance(cls, type) and issubclass(cls, Sketch)} - {Sketch}
-    assert classes <= {type(member.make(1, 0)) for member in FAMILY.values()}
+    assert classes <= {type(member.make(1, 0)) for member in EVERY_KIND.values()}
 
 
-@everyone
+@expressions_too
 @sparse_and_dense
 def test_bytes_pickles_and_copies_keep_everything(member, count):
     sketch = member.of(range(count))
@@ -39,17 +41,20 @@ def test_bytes_pickles_and_copies_keep_everything(member, count):
     twins += [pickle.loads(pickle.dumps(sketch)), copy.copy(sketch), copy.deepcopy(sketch)]
     expected = (sketch.bounds(), sketch.describe(), repr(sketch))
     later = member.of(range(count))
-    later.update(range(-300, 0))
+    takes_values = member in FAMILY.values()
+    if takes_values:
+        later.update(range(-300, 0))
     for twin in twins:
         assert twin == sketch
         assert (twin.bounds(), twin.describe(), repr(twin)) == expected
-        twin.update(range(-300, 0))
+        if takes_values:
+            twin.update(range(-300, 0))
         assert twin == later
     assert sketch.to_bytes() == stored
     assert sketch.describe().bytes == len(stored)
 
 
-@everyone
+@expressions_too
 def test_repr_shows_a_call_that_makes_the_sketch(member):
     empty = member.make(2, 7)
     call = repr(empty).removeprefix("<").removesuffix(" estimate=0>")
@@ -67,7 +72,7 @@ def test_nulls_are_skipped(member):
     assert member.of([None, "a", None, ""]) == member.of(["a", ""])
 
 
-@everyone
+@expressions_too
 @sparse_and_dense
 def test_an_empty_sketch_changes_nothing_in_a_merge(member, count):
     sketch, empty = member.of(range(count + 1), size=3), member.make(1, 7)
@@ -116,7 +121,7 @@ def test_different_sizes_merge_to_the_smaller(member, counts):
     assert small.merge(large) == large.merge(small) == member.of([*first, *second], size=1)
 
 
-@members(lambda member: member.exact_when_small)
+@members(lambda member: member.exact_when_small, EVERY_KIND)
 def test_small_sets_are_exact_and_small(member):
     sketch = member.of(["a", "b", "c", "a"], size=3)
     truth = 4 if member.counts_repeats else 3
@@ -125,7 +130,23 @@ def test_small_sets_are_exact_and_small(member):
     assert sketch.describe().bytes < 250
 
 
-@everyone
+@expressions_too
+@sparse_and_dense
+def test_the_empty_set_merges_with_any_kind(member, count):
+    sketch, empty = member.of(range(count)), spark_sketches.SetSample()
+    assert sketch.merge(empty) == empty.merge(sketch) == sketch
+
+
+@members(lambda member: member.deterministic, EVERY_KIND)
+def test_merging_is_commutative_associative_and_idempotent(member):
+    a, b, c = (
+        member.of(range(start, end), size) for start, end, size in [(0, 40, 3), (20, 900, 1), (500, 700, 2)]
+    )
+    assert a.merge(b).merge(c) == c.merge(a).merge(b) == a.merge(c.merge(b))
+    assert [a.merge(a), b.merge(b)] == [a, b]
+
+
+@expressions_too
 def test_bounds_hold_after_merging_different_sizes(member):
     """Bounds that hold 94% of the time fail this once in 30,000 choices of seeds; at 70%, 9 times in 10."""
     random, held = np.random.default_rng(0), 0
@@ -136,7 +157,7 @@ def test_bounds_hold_after_merging_different_sizes(member):
     assert held >= 48
 
 
-@everyone
+@expressions_too
 @sparse_and_dense
 def test_bounds_enclose_the_estimate_and_widen_with_confidence(member, count):
     sketch = member.of(range(count))
@@ -147,13 +168,13 @@ def test_bounds_enclose_the_estimate_and_widen_with_confidence(member, count):
     assert type(sketch.estimate()) is float
 
 
-@everyone
+@expressions_too
 def test_bounds_are_narrow_enough_to_say_something(member):
     _, lower, upper = member.of(range(5000), size=3).bounds()
     assert upper <= lower * (60 if "tidemark" in member.make(1, 0).describe().kind else 1.7)
 
 
-@everyone
+@expressions_too
 @pytest.mark.parametrize("confidence", [0, 1, 95, "0.95", float("nan")])
 def test_a_bad_confidence_is_refused(member, confidence):
     with pytest.raises(ParameterError, match="confidence must be"):
@@ -174,7 +195,7 @@ def test_other_kinds_do_not_merge_and_both_are_named(member):
         mine.merge(mine.to_bytes())
 
 
-@deterministic
+@members(lambda member: member.deterministic, EVERY_KIND)
 def test_other_seeds_do_not_merge(member):
     with pytest.raises(MergeError, match="seeds: 1 and -2"):
         member.of([1], seed=1).merge(member.of([1], seed=-2))

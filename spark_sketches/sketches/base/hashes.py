@@ -1,10 +1,12 @@
 """Arrays of hashes, and samples of them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spark_sketches.encoding.wire import Reader, damaged, varint
 from spark_sketches.encoding.xxh64 import Hashes
 
 HASH_SPACE = 1 << 64
@@ -41,3 +43,26 @@ def sorted_distinct(*parts: Hashes) -> Hashes:
 def bit_lengths(numbers: Hashes) -> NDArray[np.int32]:
     # Clearing the bit after the leading one keeps the conversion to a double from rounding up past it.
     return np.frexp((numbers & ~(numbers >> np.uint64(1))).astype(np.float64))[1]
+
+
+def write_gaps(hashes: Hashes) -> bytes:
+    """The gaps between small hashes have leading zero bytes, which are left out."""
+    gaps = hashes.astype("<u8")
+    gaps[1:] -= hashes[:-1]
+    width = max(1, math.ceil(int(gaps.max(initial=0)).bit_length() / 8))
+    return varint(len(gaps)) + varint(width) + gaps.view(np.uint8).reshape(-1, 8)[:, :width].tobytes()
+
+
+def read_gaps(reader: Reader, max_count: int) -> Hashes:
+    count = reader.bounded("hash count", 0, max_count)
+    width = reader.bounded("gap width", 1, 8)
+    packed = reader.take(count * width)
+    if count and width > 1 and not packed[width - 1 :: width].strip(b"\0"):
+        raise damaged("its gaps are wider than they need be")
+    if not count and width > 1:
+        raise damaged("an empty sketch has a gap width")
+    gaps = np.ndarray(count, "<u8", packed + bytes(8), 0, (width,))
+    hashes: Hashes = (gaps & np.uint64((1 << (8 * width)) - 1) if width < 8 else gaps).cumsum()
+    if np.count_nonzero(hashes[1:] <= hashes[:-1]):
+        raise damaged("its hashes are out of order")
+    return hashes

@@ -59,17 +59,28 @@ class SetSketch(Protocol):
 
 def intersection(self: SetSketch, other: SetSketch, confidence: float = CONFIDENCE.default) -> Bounds:
     """How many values are in both sets."""
-    return self._compare(other, normal_quantile(confidence)).intersection()
+    return _compare(self, other, normal_quantile(confidence)).intersection()
 
 
 def difference(self: SetSketch, other: SetSketch, confidence: float = CONFIDENCE.default) -> Bounds:
     """How many values are in this set and not in the other."""
-    return self._compare(other, normal_quantile(confidence)).difference()
+    return _compare(self, other, normal_quantile(confidence)).difference()
 
 
 def jaccard(self: SetSketch, other: SetSketch) -> float:
     """The share of the union that is in both sets. Two empty sets are alike, and give 1."""
-    return self._compare(other, 1.0).jaccard()
+    return _compare(self, other, 1.0).jaccard()
+
+
+def _compare(a: SetSketch, b: Any, z: float) -> Comparison:
+    compared: Comparison = (
+        b._compare_kinds(a, b, z) if getattr(b, "_combines_kinds", False) else a._compare(b, z)
+    )
+    return compared
+
+
+def compare_with_empty(a_size: Bounds, b_size: Bounds) -> Comparison:
+    return Comparison(Side(a_size, 0), Side(b_size, 0), 0.0, (0, 0), a_size[1:])
 
 
 def compare_samples(a: HashSample, a_size: Bounds, b: HashSample, b_size: Bounds, z: float) -> Comparison:

@@ -19,6 +19,7 @@ from spark_sketches.errors import FormatError, MergeError, UnsupportedValueError
 from spark_sketches.sketches.base import subclasses
 from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.intervals import normal_quantile
+from spark_sketches.sketches.base.operand import Operand, not_an_operand
 from spark_sketches.sketches.base.protocol import Bounds, Self, Sketch
 
 _AnySketch = TypeVar("_AnySketch", bound=Sketch)
@@ -56,6 +57,7 @@ class StoredSketch(Sketch):
     _coins: Coins | None = None
     _value_class: ValueClass = UNKNOWN
     _counts_events: bool = False  # and so takes values that have no equality
+    _combines_kinds: ClassVar[bool] = False  # and so takes charge of any merge or comparison that it is in
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -132,6 +134,8 @@ class StoredSketch(Sketch):
 
         `disjoint` promises that no value is in both streams. Only samples with random coins need that.
         """
+        if isinstance(other, StoredSketch) and other._combines_kinds:
+            return other.merge(self)
         value_class = self._check_compatible(other, "merge")
         if self._is_empty() != other._is_empty():
             return self._with_state_of(other) if self._is_empty() else copy.deepcopy(self)
@@ -144,6 +148,15 @@ class StoredSketch(Sketch):
         merged._value_class = value_class
         merged._merge_in(other)
         return merged
+
+    def _as_operand(self) -> Operand:
+        raise not_an_operand(f"{self._name} sketch")
+
+    def __and__(self, other: StoredSketch) -> StoredSketch:
+        """The kinds that can be part of a set expression override these three."""
+        raise not_an_operand(f"{self._name} sketch")
+
+    __sub__ = __or__ = __and__
 
     def _check_compatible(self, other: object, action: str) -> ValueClass:
         if not isinstance(other, StoredSketch) or other._name != self._name:

@@ -73,6 +73,13 @@ def check_sample(sketch: Sampler) -> None:
         require(_sample_surprise(*sketch._hash_sample(), sketch._highest), sketch._name, sketch._seed)
 
 
+def check_whole(sample: HashSample, kind: str, seed: int) -> None:
+    """The same, for all of a set's hashes."""
+    highest = raised(NO_HIGHEST, sample.hashes)
+    if highest is not None:
+        require(_sample_surprise(*sample, highest), kind, seed)
+
+
 def merged_highest(mine: Sampler, theirs: Sampler) -> Hashes | None:
     if mine._highest is not None and theirs._highest is not None:
         return np.maximum(mine._highest, theirs._highest)

@@ -26,6 +26,7 @@ from spark_sketches.sketches.boosting.sketch_bank import SketchBank
 from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.misra_gries import MisraGries
 from spark_sketches.sketches.morris import Morris
+from spark_sketches.sketches.set_sample import SetSample
 from spark_sketches.sketches.tidemark import Tidemark
 
 COPIES = WholeParameter("copies", 1, 1, MAX_COPIES)
@@ -62,6 +63,8 @@ class Boosted(StoredSketch):
             )
         if isinstance(sketch, MisraGries):
             raise ParameterError("Misra-Gries tosses no coins, so its copies would all be alike")
+        if isinstance(sketch, SetSample):
+            raise ParameterError("a SetSample takes no values, so its copies would all stay empty")
         if not internals.traits(sketch).is_empty:
             raise ParameterError(
                 f"sketch must be empty, as it is only the pattern for the copies: {sketch!r}"
@@ -196,8 +199,8 @@ class Boosted(StoredSketch):
             shape.append(COPIES.read(reader))
             header = header._replace(kind=reader.byte())
         blank = blank_sketch(header)
-        if isinstance(blank, MisraGries):
-            raise damaged("it holds copies of Misra-Gries")
+        if isinstance(blank, (MisraGries, SetSample)):
+            raise damaged("it holds copies of Misra-Gries or of a set sample")
         self._layers = tuple(layers)
         self._adopt(_bank_for(blank).read(reader, header, tuple(shape)))
 

@@ -180,11 +180,15 @@ class HyperLogLog(StoredSketch):
 
     intersection, difference, jaccard = overlap.intersection, overlap.difference, overlap.jaccard
 
+    def __or__(self, other: StoredSketch) -> HyperLogLog:
+        """The merge. Of the set operations, HyperLogLog has only this one."""
+        return self.merge(other)  # type: ignore[arg-type]
+
     def _compare(self, other: HyperLogLog, z: float) -> Comparison:
         self._check_compatible(other, "compare")
         my_size, their_size = self._bounds_at(z), other._bounds_at(z)
         if self._is_empty() or other._is_empty():
-            return Comparison(Side(my_size, 0), Side(their_size, 0), 0.0, (0, 0), my_size[1:])
+            return overlap.compare_with_empty(my_size, their_size)
         if self._registers is None and other._registers is None:
             return self._compare_tokens(other, my_size, their_size, z)
         precision = min(sketch._precision for sketch in (self, other) if sketch._registers is not None)

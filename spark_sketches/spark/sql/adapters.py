@@ -16,6 +16,8 @@ from spark_sketches.errors import ParameterError, SketchError
 from spark_sketches.sketches.base.coins import tokens_from
 from spark_sketches.sketches.base.parameters import Parameter
 from spark_sketches.sketches.base.protocol import Sketch
+from spark_sketches.sketches.base.stored import from_bytes
+from spark_sketches.sketches.set_sample import AT_LEAST, SetSample
 from spark_sketches.spark.sql.repeatable import GroupSketch, Streams, query_id
 from spark_sketches.spark.sql.signature import Column, Signature
 
@@ -42,7 +44,7 @@ class SketchAggregate:
         if parameters and not len(x) and self.finish is stored:
             # An empty window frame brings no parameters. A default sketch might not merge, and NULL does.
             return None
-        constants = {p.name: self._constant(p, others[p.name]) for p in parameters if len(x)}
+        constants = {p.name: _constant(self.signature, p, others[p.name]) for p in parameters if len(x)}
         template = self.create(**constants)
         if not getattr(template, "_counts_events", False):
             _refuse_disguised(x.type)
@@ -69,15 +71,23 @@ class SketchAggregate:
             f"{self.signature.name}: weight is a column of whole numbers, and this one is {kind}"
         )
 
-    def _constant(self, parameter: Parameter, column: Any) -> Any:
-        try:
-            value = parameter.check(column[0].as_py())
-            if len(pc.unique(column)) > 1:
-                raise ParameterError(f"{parameter.name} must be a constant")
-        except ParameterError as error:
-            # Python cannot tell a wrong constant from a second column.
-            raise ParameterError(f"{self.signature.name}: {error}{self.signature.struct_advice}") from None
-        return value
+
+def _constant(signature: Signature, parameter: Parameter, column: Any) -> Any:
+    try:
+        value = parameter.check(column[0].as_py())
+        if len(pc.unique(column)) > 1:
+            raise ParameterError(f"{parameter.name} must be a constant")
+    except ParameterError as error:
+        # Python cannot tell a wrong constant from a second column.
+        raise ParameterError(f"{signature.name}: {error}{signature.struct_advice}") from None
+    return value
+
+
+def tally(signature: Signature, s: Any, n: Any = None) -> bytes | None:
+    """The values in at least `n` of a group's sets, or in all of them. NULLs are skipped."""
+    sets: list[Any] = [_read(signature.name, from_bytes, cell) for cell in s.drop_null().to_pylist()]
+    at_least = _constant(signature, AT_LEAST, n) if n is not None and len(n) else len(sets)
+    return SetSample.in_at_least(sets, at_least).to_bytes() if sets else None
 
 
 @dataclass

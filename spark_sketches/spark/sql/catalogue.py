@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import types as T
 
-from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries, morris
+from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries, morris, set_sample
 from spark_sketches.sketches.base.parameters import CONFIDENCE, SEED
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import from_bytes, read_like
@@ -150,6 +150,11 @@ def _top_items() -> Function:
     return Function(signature, _ITEMS, body, True)
 
 
+def _tally(name: str, *required: Argument) -> Function:
+    signature = Signature(name, required, len(required))
+    return Function(signature, _BINARY, partial(adapters.tally, signature), True)
+
+
 def _counters_for_top(n: int = 0, k: int | None = None) -> Sketch:
     return misra_gries.MisraGries(k or misra_gries.k_for_top(n))
 
@@ -190,6 +195,11 @@ FUNCTIONS = (
     _scalar("sketch_intersection", questions.intersection, _BOUNDS, _A, _B, CONFIDENCE),
     _scalar("sketch_difference", questions.difference, _BOUNDS, _A, _B, CONFIDENCE),
     _scalar("sketch_jaccard", questions.jaccard, T.DoubleType(), _A, _B),
+    _scalar("sketch_and", questions.both, _BINARY, _A, _B),
+    _scalar("sketch_and_not", questions.first_only, _BINARY, _A, _B),
+    _tally("sketch_and_agg", _S),
+    _tally("sketch_at_least_agg", _S, set_sample.AT_LEAST),
+    _scalar("sketch_empty", questions.empty, _BINARY),
     _scalar("sketch_top_items", questions.top_items, _ITEMS, _S, misra_gries.TOP_N),
     _scalar("sketch_sample", questions.sample, T.ArrayType(_STRING), _S),
     _scalar("sketch_describe", questions.describe, _DESCRIPTION, _S),

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 from spark_sketches.encoding.decoding import value_text
 from spark_sketches.encoding.wire import INT64_MAX
 from spark_sketches.errors import SketchError
+from spark_sketches.sketches import set_sample
 from spark_sketches.sketches.base import overlap
 from spark_sketches.sketches.base.overlap import SetSketch
 from spark_sketches.sketches.base.parameters import CONFIDENCE
@@ -39,6 +40,18 @@ def difference(a: StoredSketch, b: StoredSketch, confidence: float = CONFIDENCE.
 
 def jaccard(a: StoredSketch, b: StoredSketch) -> float:
     return overlap.jaccard(_as_set(a), _as_set(b))
+
+
+def both(a: StoredSketch, b: StoredSketch) -> bytes:
+    return set_sample.both(a, b).to_bytes()
+
+
+def first_only(a: StoredSketch, b: StoredSketch) -> bytes:
+    return set_sample.first_only(a, b).to_bytes()
+
+
+def empty() -> bytes:
+    return set_sample.SetSample().to_bytes()
 
 
 def top_items(sketch: StoredSketch, n: int = TOP_N.default) -> list[tuple[str, int, int]]:
@@ -85,5 +98,7 @@ def _as_set(sketch: StoredSketch) -> SetSketch:
 
 def _require(sketch: StoredSketch, kind: type[_Kind], question: str, kinds: str) -> _Kind:
     if not isinstance(sketch, kind):
+        if sketch == set_sample.SetSample():
+            return kind()  # The empty set goes with any kind.
         raise SketchError(f"a {sketch.describe().kind} sketch cannot {question}; only {kinds} can")
     return sketch

@@ -28,4 +28,42 @@ object HashSample {
     // Each step passes one number, or two that are equal.
     i + j - steps
   }
+
+  private def bytesFor(bits: Long): Int = (Bits.length(bits) + 7) / 8
+
+  /** The gaps between small hashes have leading zero bytes, which are left out. */
+  def writeGaps(out: Writer, hashes: Array[Long], count: Int): Unit = {
+    def gap(i: Int): Long = if (i == 0) hashes(0) else hashes(i) - hashes(i - 1)
+    var bits = 1L
+    var i = 0
+    while (i < count) { bits |= gap(i); i += 1 }
+    val width = bytesFor(bits)
+    out.varint(count)
+    out.varint(width)
+    val at = out.reserve(count * width)
+    i = 0
+    while (i < count) { out.fixedAt(at + i * width, gap(i), width); i += 1 }
+  }
+
+  def readGaps(in: Reader, maxCount: Int): Array[Long] = {
+    val count = in.bounded("hash count", 0, math.min(maxCount, in.remaining)).toInt
+    val width = in.bounded("gap width", 1, 8).toInt
+    val bytes = in.bytes
+    val start = in.skip(count.toLong * width)
+    val hashes = new Array[Long](count)
+    var hash = 0L
+    var gapBits = 1L
+    var i, rises = 0
+    while (i < count) {
+      val gap = Wire.fixedAt(bytes, start + i * width, width)
+      gapBits |= gap
+      if (i == 0 || Bits.below(hash, hash + gap)) rises += 1
+      hash += gap
+      hashes(i) = hash
+      i += 1
+    }
+    if (rises < count) throw Wire.damaged("its hashes are out of order")
+    if (width != bytesFor(gapBits)) throw Wire.damaged("its gaps are wider than they need be")
+    hashes
+  }
 }

@@ -171,7 +171,7 @@ final class HyperLogLog(private var precision: Int) extends HashSketch with SetS
     val other = sketch.asInstanceOf[HyperLogLog]
     val (mySize, theirSize) = (bounds(z), other.bounds(z))
     if (isEmpty || other.isEmpty) {
-      Comparison(Side(mySize, 0), Side(theirSize, 0), 0, (0, 0), (mySize.lower, mySize.upper))
+      Comparison.withEmpty(mySize, theirSize)
     } else if (registers == null && other.registers == null) compareTokens(other, mySize, theirSize, z)
     else {
       val common = Seq(this, other).filter(_.registers != null).map(_.precision).min

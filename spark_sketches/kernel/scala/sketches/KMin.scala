@@ -25,50 +25,17 @@ final class KMin(k: Int) extends SampleSketch(k, keepsItems = false) {
   protected def highestSampled: Long = if (isFull) limit - 1 else limit
   def parameters: Seq[(String, Any)] = Seq(KMin.K.name -> capacity, "seed" -> seed)
 
-  private def gap(i: Int): Long = if (i == 0) hashes(0) else hashes(i) - hashes(i - 1)
-
-  private def gapWidth: Int = {
-    var bits = 1L
-    var i = 0
-    while (i < size) { bits |= gap(i); i += 1 }
-    bytesFor(bits)
-  }
-
-  private def bytesFor(bits: Long): Int = (Bits.length(bits) + 7) / 8
-
   protected def writeState(out: Writer): Unit = {
     checkUniform()
-    val width = gapWidth
     out.varint(capacity)
-    out.varint(size)
-    out.varint(width)
-    out.size = out.reserve(size * width) // Grows it just once.
-    var i = 0
-    while (i < size) { out.fixed(gap(i), width); i += 1 }
+    HashSample.writeGaps(out, hashes, size)
   }
 
   protected def readState(in: Reader): Unit = {
     capacity = KMin.K.read(in).toInt
-    val count = in.bounded("hash count", 0, math.min(capacity, in.remaining)).toInt
-    val width = in.bounded("gap width", 1, 8).toInt
-    val bytes = in.bytes
-    val start = in.skip(count.toLong * width)
-    resize(math.max(count, 4))
-    val read = hashes
-    var hash = 0L
-    var gapBits = 1L
-    var i, rises = 0
-    while (i < count) {
-      val gap = Wire.fixedAt(bytes, start + i * width, width)
-      gapBits |= gap
-      if (i == 0 || Bits.below(hash, hash + gap)) rises += 1
-      hash += gap
-      read(i) = hash
-      i += 1
-    }
-    if (rises < count) throw Wire.damaged("its hashes are out of order")
-    if (width != bytesFor(gapBits)) throw Wire.damaged("its gaps are wider than they need be")
-    size = count
+    hashes = HashSample.readGaps(in, capacity)
+    size = hashes.length
+    if (size < 4) resize(4)
     finishReading()
   }
 }

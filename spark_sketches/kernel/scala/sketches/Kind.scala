@@ -17,8 +17,9 @@ object Kind {
   val KMin = new Kind(3, "k-min", Xxh64, _ => new KMin(0))
   val HyperLogLog = new Kind(4, "HyperLogLog", Xxh64, _ => new HyperLogLog(0))
   val MisraGries = new Kind(5, "Misra-Gries", NoHash, new MisraGries(0, _))
+  val SetSample = new Kind(13, "set-sample", Xxh64, _ => new SetSample)
 
-  private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries)
+  private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries, SetSample)
 
   private val PythonOnly = Map(
     6 -> "Flajolet-Martin",

@@ -44,6 +44,9 @@ final case class Comparison(mine: Side, theirs: Side, shared: Double, sharedLimi
 }
 
 object Comparison {
+  def withEmpty(aSize: Bounds, bSize: Bounds): Comparison =
+    Comparison(Side(aSize, 0), Side(bSize, 0), 0, (0, 0), (aSize.lower, aSize.upper))
+
   def ofSamples(a: HashSample, aSize: Bounds, b: HashSample, bSize: Bounds, z: Double): Comparison = {
     val bIsCoarser = Bits.below(b.highest, a.highest)
     val highest = if (bIsCoarser) b.highest else a.highest

@@ -230,6 +230,8 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   /** Every hash of the set up to this is kept, and which those are does not depend on the hash itself. */
   protected def highestSampled: Long
 
+  final def maxSize: Int = capacity
+
   final def hashSample: HashSample = { settle(); new HashSample(hashes, size, highestSampled) }
 
   def compare(other: SetSketch, z: Double): Comparison = {

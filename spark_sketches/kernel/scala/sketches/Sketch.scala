@@ -64,8 +64,9 @@ abstract class Sketch {
     Bounds.enclosing(estimate, math.max(lower, minCount), math.max(upper, minCount))
   }
 
-  /** Returns the merged sketch, which is one of the two. The other must not be used again. */
-  def merge(other: Sketch): Sketch = if (other eq NoSketch) this
+  /** Returns the merged sketch, which may be either of the two. The other must not be used again. */
+  def merge(other: Sketch): Sketch = if ((other eq NoSketch) || SetSample.isTheEmptySet(other)) this
+  else if (other.isInstanceOf[SetSample]) SetSample.operand(this).merge(other)
   else {
     val unified = checkCompatible(other, "merge")
     if (isEmpty != other.isEmpty) { if (isEmpty) other else this }
@@ -141,7 +142,9 @@ abstract class HashSketch extends Sketch {
 
 object Sketch {
   def fromBuffer(buffer: Array[Byte]): Sketch =
-    if (buffer.isEmpty) NoSketch else if (Morris.isBuffer(buffer)) Morris.fromBuffer(buffer) else fromBytes(buffer)
+    if (buffer.isEmpty) NoSketch
+    else if (Morris.isBuffer(buffer)) Morris.fromBuffer(buffer)
+    else read(buffer, SetTally.kindInBuffer)
 
   /** Reads a sketch that a query is about to merge. */
   def toMerge(data: Array[Byte], querySeed: Long): Sketch = fromBytes(data) match {
@@ -149,13 +152,15 @@ object Sketch {
     case other => other
   }
 
-  def fromBytes(data: Array[Byte]): Sketch = {
+  def fromBytes(data: Array[Byte]): Sketch = read(data, Kind.of)
+
+  private def read(data: Array[Byte], kindOf: (Int, Int) => Kind): Sketch = {
     val in = Envelope.unseal(data)
     val code = in.byte()
     val hashId = in.byte()
     val seed = in.signedVarint()
     val valueClass = ValueClass.read(in, 0)
-    val kind = Kind.of(code, hashId)
+    val kind = kindOf(code, hashId)
     val sketch = kind.blank(valueClass)
     sketch.seed = seed
     sketch.valueClass = valueClass

@@ -19,7 +19,9 @@ object Catalogue {
   private val Item = ValueColumn("item")
   private val Confidence = Constant(Intervals.Confidence, Some(0.95))
   private val TopN = Constant(MisraGries.TopN, Some(Int.MaxValue))
+  private val AtLeast = Constant(SetTally.AtLeast)
 
+  private val ThreeSets = "FROM (SELECT kmin_agg(id + day) AS s FROM range(5), VALUES 0, 1, 2 AS t(day) GROUP BY day)"
   private val Values = "FROM VALUES (1), (2), (2), (NULL) AS t(x)"
 
   val functions: Seq[SqlFunction] = Seq(
@@ -100,6 +102,31 @@ object Catalogue {
       "sketch_jaccard(kmin_agg(id), kmin_agg(id + 3)) FROM range(9)",
       "0.5"
     )(asking(_, Question.Jaccard, A, B)),
+    function("sketch_and", A, B)()(
+      "Gives a sketch of the values in both sets. It takes k-min and CVM sketches, and the results of set functions.",
+      "sketch_estimate(sketch_and(kmin_agg(id), kmin_agg(id + 3))) FROM range(9)",
+      "6"
+    )(call => SketchAnd(call(A), call(B))),
+    function("sketch_and_not", A, B)()(
+      "Gives a sketch of the values in a and not in b. It takes the kinds that sketch_and takes.",
+      "sketch_estimate(sketch_and_not(kmin_agg(id), kmin_agg(id + 3))) FROM range(9)",
+      "3"
+    )(call => SketchAndNot(call(A), call(B))),
+    function("sketch_and_agg", S)()(
+      "Gives a sketch of the values in every row's set. NULLs are skipped, and none at all gives NULL.",
+      s"sketch_estimate(sketch_and_agg(s)) $ThreeSets",
+      "3"
+    )(call => SketchAggregate(call(S), TallyRecipe(None), Answer.StoredSketch, call.call)),
+    function("sketch_at_least_agg", S, AtLeast)()(
+      "Gives a sketch of the values in at least n rows' sets. NULLs are skipped, and none at all gives NULL.",
+      s"sketch_estimate(sketch_at_least_agg(s, 2)) $ThreeSets",
+      "5"
+    )(call => SketchAggregate(call(S), TallyRecipe(Some(call.int(AtLeast))), Answer.StoredSketch, call.call)),
+    function("sketch_empty")()(
+      "Gives the empty set, which merges and compares with any kind of sketch. Use it in coalesce.",
+      "sketch_estimate(sketch_and_not(kmin_agg(id), coalesce(NULL, sketch_empty()))) FROM range(9)",
+      "9"
+    )(_ => SketchEmpty()),
     function("sketch_top_items", S)(TopN)(
       "Lists the n most frequent items of a Misra-Gries sketch as text, each with certain bounds on its count.",
       s"sketch_top_items(misra_gries_agg(x), 1) $Values",

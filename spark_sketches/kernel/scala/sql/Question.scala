@@ -43,6 +43,7 @@ object Question {
         new GenericArrayData(counters.ranked((word, item, count) => (word, item, count)).take(n).map {
           case (word, item, count) => InternalRow(text(counters, word, item), count, count + counters.subtracted)
         })
+      case other if SetSample.isTheEmptySet(other) => new GenericArrayData(Nil)
       case other => throw cannot(other, "list frequent items", "Misra-Gries (misra_gries_agg)")
     }
   }
@@ -52,6 +53,7 @@ object Question {
 
     def answer(sketches: Seq[Sketch]): Any = sketches.head match {
       case sketch: CVM => new GenericArrayData(sketch.sample(text(sketch, _, _)))
+      case other if SetSample.isTheEmptySet(other) => new GenericArrayData(Nil)
       case other => throw cannot(other, "give a sample", "CVM (cvm_agg)")
     }
   }
@@ -89,7 +91,8 @@ object Question {
       case _ =>
         throw cannot(sketch, "be compared with another", "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)")
     }
-    asSet(sketches(0)).compare(asSet(sketches(1)), z)
+    val (a, b) = (asSet(sketches(0)), asSet(sketches(1)))
+    if (b.isInstanceOf[SetSample]) SetSample.compare(a, b, z) else a.compare(b, z)
   }
 
   private def text(sketch: Sketch, word: Long, item: Array[Byte]) =

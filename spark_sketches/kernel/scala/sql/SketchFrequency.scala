@@ -41,6 +41,7 @@ final case class SketchFrequency(sketch: Expression, item: Expression) extends B
       }
       last = (bytes.clone, counters)
       counters
+    case other if SetSample.isTheEmptySet(other) => new MisraGries(MisraGries.DefaultK, encoder.valueClass)
     case other => throw Question.cannot(other, "tell an item's frequency", "Misra-Gries (misra_gries_agg)")
   }
 
