@@ -12,12 +12,21 @@ from spark_sketches.workflows import rollup
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("table")
-parser.add_argument("report", help="a folder that does not exist yet")
+parser.add_argument(
+    "report", help="a folder, in which a later run replaces the parts window_days=1, 7 and 30"
+)
+parser.add_argument(
+    "--sketch-column", nargs="+", default=[], help="to read any table of sketches, as in rollup"
+)
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("active users").getOrCreate()
+spark = SparkSession.builder.appName("active users").config("spark.log.level", "WARN").getOrCreate()
 daily, weekly, monthly = (
-    rollup(spark, args.table, by="day", rolling=days).withColumn("window_days", F.lit(days))
+    rollup(spark, args.table, by="day", rolling=days, sketch_column=args.sketch_column).withColumn(
+        "window_days", F.lit(days)
+    )
     for days in (1, 7, 30)
 )
-daily.union(weekly).union(monthly).write.parquet(args.report)
+# Only these three parts are overwritten, so a mistaken path loses nothing else.
+report = daily.union(weekly).union(monthly).coalesce(1).write.option("partitionOverwriteMode", "dynamic")
+report.parquet(args.report, mode="overwrite", partitionBy="window_days")

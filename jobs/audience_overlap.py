@@ -12,7 +12,12 @@ from spark_sketches.workflows import overlap
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("table")
 parser.add_argument("--by", nargs="+", required=True)
+parser.add_argument(
+    "--sketch-column", default=(), help="one measure, or the sketches of any table, as in rollup"
+)
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("audience overlap").getOrCreate()
-overlap(spark, args.table, by=args.by).orderBy("jaccard", ascending=False).show()
+spark = SparkSession.builder.appName("audience overlap").config("spark.log.level", "WARN").getOrCreate()
+pairs = overlap(spark, args.table, by=args.by, sketch_column=args.sketch_column)
+jaccard = next(name for name in pairs.columns if name.endswith("jaccard"))
+pairs.orderBy(jaccard, ascending=False).show()

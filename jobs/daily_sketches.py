@@ -16,10 +16,11 @@ parser.add_argument("--column", required=True)
 parser.add_argument("--time", required=True)
 parser.add_argument("--time-zone", default="UTC")
 parser.add_argument("--by", nargs="+", default=[])
+parser.add_argument("--mode", choices=("auto", "replace", "merge"), default="auto", help="as for build")
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("daily sketches").getOrCreate()
+spark = SparkSession.builder.appName("daily sketches").config("spark.log.level", "WARN").getOrCreate()
 events = read_input(spark, args.events, columns=[args.column, args.time, *args.by])
 days = TimeBucket(args.time, "day", time_zone=args.time_zone)
-for change in build(events, args.column, args.table, by=args.by, bucket=days):
+for change in build(events, args.column, args.table, by=args.by, bucket=days, mode=args.mode):
     print(change.period, change.action, change.rows)

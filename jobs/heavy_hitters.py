@@ -15,6 +15,6 @@ parser.add_argument("--column", required=True)
 parser.add_argument("--k", type=int, default=100)
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("heavy hitters").getOrCreate()
+spark = SparkSession.builder.appName("heavy hitters").config("spark.log.level", "WARN").getOrCreate()
 rows = read_input(spark, args.inputs, columns=[args.column])
 top(rows, args.column, k=args.k, verify=True).show(args.k, truncate=False)

@@ -18,7 +18,7 @@ parser.add_argument("--time", required=True)
 parser.add_argument("--once", action="store_true", help="take the files that are there now, and exit")
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("stream sketches").getOrCreate()
+spark = SparkSession.builder.appName("stream sketches").config("spark.log.level", "WARN").getOrCreate()
 events = read_stream(spark, args.folder, columns=[args.column, args.time])
 hours = TimeBucket(args.time, "hour")
 stream(

@@ -12,6 +12,7 @@ from typing import NoReturn
 from spark_sketches import __version__
 from spark_sketches.cli import commands
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.measures import SYNTAX
 from spark_sketches.inputs.options import FORMATS, MALFORMED
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
@@ -28,7 +29,7 @@ class _BriefParser(Parser):
         if unknown := re.match(r"unrecognized arguments: (--[\w-]+)", message):
             near = difflib.get_close_matches(unknown[1], self._option_string_actions, n=1)
             message += f". Did you mean {near[0]}?" if near else ""
-        elif re.search(r"required: (INPUT|DIR|FOLDER)$", message):
+        elif re.search(r"required: (INPUT|DIR|FOLDER|TABLE)$", message):
             message += ". Put it before --column and --by, which take several names."
         self.exit(2, f"error: {printable(message)}\nSee '{self.prog} --help'.\n")
 
@@ -39,6 +40,8 @@ class _CommandParser(_BriefParser):
         parsed, stray = super().parse_known_args(args, namespace)
         if stray:
             self.error(f"unrecognized arguments: {' '.join(stray)}")
+        if "measures" in parsed and not (parsed.column or parsed.measures):
+            self.error("the following arguments are required: --column or --measure")
         return parsed, stray
 
 
@@ -76,38 +79,44 @@ def parser() -> Parser:
         commands.count,
         "INPUT... --column C [--by K ...]",
         "flights.csv --column tailnum --by origin --null-value NA --exact",
-        *(_inputs, _count, _confidence, *raw),
+        *(_inputs, _measures, _count, _confidence, _limit, _answers, *raw),
     )
     command(
         commands.build,
         "INPUT... --column C [--by K ...] [--time C] --output DIR",
         "visits/ --column user --by country --time seen --output daily",
-        *(_inputs, _stored_sketch, _build, *raw),
+        *(_inputs, _measures, _stored_sketch, _build, _dry_run, *raw),
     )
     command(
         commands.rollup,
-        "DIR [--by K ...] [--where EXPR] [--rolling N]",
+        "TABLE... [--by K ...] [--where EXPR] [--rolling N]",
         "daily --by day --rolling 7 --where \"country = 'FR'\"",
-        *(_table, _rollup, _confidence, _limit, _spark),
+        *(_tables, _rollup, _confidence, _limit, _answers, _plot, _spark),
     )
-    command(commands.overlap, "DIR --by K", "daily --by country", _table, _overlap, _confidence, _spark)
+    command(
+        commands.overlap,
+        "TABLE... --by K",
+        "daily --by country",
+        *(_tables, _overlap, _confidence, _answers, _spark),
+    )
+    command(commands.expire, "DIR --before DATE", "daily --before 2024-01-01", _expire, _dry_run, _spark)
     command(
         commands.top,
         "INPUT... --column C [--weight C] [--k K] [--verify]",
         "flows/ --column source --k 100 --verify",
-        *(_inputs, _top, _limit, *raw),
+        *(_inputs, _column, _top, _limit, _answers, *raw),
     )
     command(
         commands.stream,
         "FOLDER --column C --time C [--by K ...] --output DIR",
         "arrivals/ --column user --time seen --watermark 2d --output daily",
-        *(_stream, _stored_sketch, *raw),
+        *(_stream, _measures, _stored_sketch, *raw),
     )
     command(
         commands.compare,
         "INPUT... --column C [--plot OUT.png]",
         "visits/ --column user --plot sketches.png",
-        *(_inputs, _compare, _reading, _spark),
+        *(_inputs, _column, _plot, _reading, _spark),
     )
     command(commands.jar, "OUT.jar", "sketches.jar", _jar)
     return root
@@ -115,12 +124,23 @@ def parser() -> Parser:
 
 def _inputs(command: Parser) -> None:
     command.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders, globs, URIs or tables")
-    _column(command)
 
 
-def _column(command: Parser) -> None:
-    _names(command, "--column", "C", "the column to count; several count as tuples", required=True)
+def _column(command: Parser, *, required: bool = True) -> None:
+    _names(command, "--column", "C", "the column to count; several count as tuples", required=required)
     command.add_argument("--where", metavar="EXPR", help="use only rows that meet this Spark SQL condition")
+
+
+def _measures(command: Parser) -> None:
+    _column(command, required=False)
+    text = "a named thing to count, which may end in :error=E, :k=K or :weight=C; may be repeated"
+    command.add_argument("--measure", dest="measures", action="append", default=[], metavar=SYNTAX, help=text)
+    command.add_argument("--weight", metavar="C", help="for misra-gries, count each row this many times")
+
+
+def _answers(command: Parser) -> None:
+    command.add_argument("--csv", action="store_true", help="give the answers as CSV")
+    command.add_argument("--output", metavar="FILE", help="write the answers to this .parquet or .csv file")
 
 
 def _names(command: Parser, flag: str, metavar: str, help: str, *, required: bool = False) -> None:
@@ -167,13 +187,15 @@ def _stored_sketch(command: Parser) -> None:
 def _build(command: Parser) -> None:
     text = "for days already stored: auto replaces them, unless the input looks like only a part of one"
     command.add_argument("--mode", choices=MODES, default="auto", help=text)
+
+
+def _dry_run(command: Parser) -> None:
     command.add_argument("--dry-run", action="store_true", help="say what would change, and write nothing")
 
 
 def _stream(command: Parser) -> None:
     add = command.add_argument
     add("inputs", nargs=1, metavar="FOLDER", help="where files arrive; move each in once it is complete")
-    _column(command)
     text = "drop rows whose bucket ended this long before the newest time seen, such as 2h (none are dropped)"
     add("--watermark", type=_duration, metavar="DELAY", help=text)
     add("--checkpoint", metavar="DIR", help="Spark's record of the files taken (_checkpoint in the table)")
@@ -181,8 +203,16 @@ def _stream(command: Parser) -> None:
     add("--max-files-per-trigger", type=int, metavar="N", help="take at most N files in one micro-batch")
 
 
-def _table(command: Parser) -> None:
-    command.add_argument("table", metavar="DIR", help="a table that build or stream wrote")
+def _expire(command: Parser) -> None:
+    command.add_argument("tables", nargs=1, metavar="DIR", help="a table that build or stream wrote")
+    text = "drop the periods that have ended by this date or time"
+    command.add_argument("--before", required=True, metavar="DATE", help=text)
+
+
+def _tables(command: Parser) -> None:
+    command.add_argument("tables", nargs="+", metavar="TABLE", help="tables that build or stream wrote")
+    text = "a measure to answer, or the column of sketches in any other files or table; may be repeated"
+    command.add_argument("--sketch-column", action="append", default=[], metavar="C", help=text)
     command.add_argument("--where", metavar="EXPR", help="a Spark SQL condition on the keys of stored rows")
     text = "the %s period to show, as a date or a time; periods and their windows stay whole"
     command.add_argument("--from", dest="start", metavar="DATE", help=text % "first")
@@ -201,7 +231,7 @@ def _overlap(command: Parser) -> None:
     )
 
 
-def _compare(command: Parser) -> None:
+def _plot(command: Parser) -> None:
     command.add_argument(
         "--plot", type=Path, metavar="OUT.png", help="also draw the result; needs matplotlib"
     )

@@ -1,23 +1,21 @@
 """Each command checks what it can without Spark, calls its workflow, and prints. Docstrings are help."""
 
-import os
 import shlex
 import sys
-import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from inspect import signature
-from pathlib import Path
 from typing import Any
-
-from pyspark.sql import DataFrame
 
 from spark_sketches import workflows
 from spark_sketches.cli import output
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.destinations import check_destination, check_output, deliver, replacing_file
+from spark_sketches.cli.measures import parse_measures
 from spark_sketches.cli.plot import check_plot, plot
 from spark_sketches.cli.sources import input_rows, table_session
-from spark_sketches.errors import InputError, ParameterError, argument
+from spark_sketches.cli.timelines import lines_over_time, plot_lines
+from spark_sketches.errors import ParameterError, argument
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
 from spark_sketches.kernel.jars import Jar
@@ -25,7 +23,8 @@ from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.kinds import SketchChoice
-from spark_sketches.tables.spans import Span
+from spark_sketches.tables.measures import requested
+from spark_sketches.tables.spans import Span, moment
 from spark_sketches.workflows.answers import check_limit
 from spark_sketches.workflows.rollup import check_rolling
 
@@ -36,33 +35,32 @@ def count(args: Namespace, console: Console) -> None:
     """Count distinct values, with bounds."""
     SketchChoice.of(args.sketch, args.error)
     options = _options(workflows.count, args)
+    check_output(args, args.inputs)
     with input_rows(args, console) as data:
-        _show(workflows.count(data, args.column, **options), args, console)
+        deliver(workflows.count(data, args.column, **options), args, console)
 
 
 def top(args: Namespace, console: Console) -> None:
     """List the most frequent values, with bounds or true counts."""
     K.check(args.k)
     options = _options(workflows.top, args)
+    check_output(args, args.inputs)
     with input_rows(args, console) as data:
-        _show(workflows.top(data, args.column, **options), args, console)
+        deliver(workflows.top(data, args.column, **options), args, console)
 
 
 def build(args: Namespace, console: Console) -> None:
     """Store sketches in a table; running a day again replaces it."""
-    _check_sketch(args)
+    _check_measures(args)
     options = _options(workflows.build, args)
     with input_rows(args, console) as data:
         changes = workflows.build(data, args.column, args.output, **options)
-    if args.json:
-        output.print_json(workflows.Change._fields, changes)
-    else:
-        output.print_changes(changes, "hour" if args.unit == "hour" else "day", dry_run=args.dry_run)
+    _print_changes(changes, args)
 
 
 def stream(args: Namespace, console: Console) -> None:
     """Keep a table of sketches up to date from a folder of arriving files."""
-    _check_sketch(args)
+    _check_measures(args)
     options = _options(workflows.stream, args)
     if args.time is None:
         raise ParameterError("stream needs --time, the column of event times.")
@@ -82,26 +80,42 @@ def stream(args: Namespace, console: Console) -> None:
 def rollup(args: Namespace, console: Console) -> None:
     """Count coarser groups or rolling windows from a table's sketches."""
     options = _options(workflows.rollup, args)
+    check_output(args, args.tables)
+    check_plot(args.plot)
     with table_session(args, console) as spark:
-        _show(workflows.rollup(spark, args.table, **options), args, console)
+        counts = workflows.rollup(spark, args.tables, **options)
+        lines = lines_over_time(counts.columns, output.collect(counts)) if args.plot else None
+        deliver(counts, args, console)
+    if lines is not None:
+        plot_lines(lines, args.confidence, args.plot)
 
 
 def overlap(args: Namespace, console: Console) -> None:
     """Count what each pair of a table's groups shares."""
     options = _options(workflows.overlap, args)
+    check_output(args, args.tables)
     with table_session(args, console) as spark:
-        _show(workflows.overlap(spark, args.table, **options), args, console)
+        deliver(workflows.overlap(spark, args.tables, **options), args, console)
+
+
+def expire(args: Namespace, console: Console) -> None:
+    """Drop a table's old periods."""
+    moment("before", args.before)
+    with table_session(args, console) as spark:
+        changes = workflows.expire(spark, args.tables[0], **_options(workflows.expire, args))
+    if not changes:
+        console.note(f"No period of {args.tables[0]} has ended by {args.before}, so it is unchanged.")
+    _print_changes(changes, args)
 
 
 def compare(args: Namespace, console: Console) -> None:
     """Try each sketch at several sizes, beside the exact count."""
-    if args.plot:
-        check_plot(args.plot)
-        _check_destination(args.plot)
+    check_plot(args.plot)
     with input_rows(args, console) as data:
         trials = workflows.compare(data, args.column)
     rows = [["-" if cell is None and not args.json else cell for cell in trial] for trial in trials]
-    _print(workflows.Trial._fields, rows, args, console)
+    console.end_progress()
+    (output.print_json if args.json else output.print_table)(workflows.Trial._fields, rows)
     if args.plot:
         plot(trials, ", ".join(args.column), args.plot)
 
@@ -110,14 +124,12 @@ def jar(args: Namespace, console: Console) -> None:
     """Compile the kernel for the installed Spark, to load with --jars."""
     if args.jar.suffix != ".jar":
         raise ParameterError(f"The jar's name must end in .jar, and {args.jar} does not.")
-    _check_destination(args.jar)
+    check_destination(args.jar)
     toolchain = Toolchain.installed()
     console.status = lambda: "Compiling"
     built = Jar.read(kernel_jar(toolchain))
-    with tempfile.TemporaryDirectory(dir=args.jar.parent, prefix=".spark-sketches-") as staging:
-        fresh = Path(staging, args.jar.name)
+    with replacing_file(args.jar) as fresh:
         fresh.write_bytes(built.content)
-        fresh.replace(args.jar)
     console.end_progress()
     if built.operator_error:
         console.note(
@@ -130,6 +142,7 @@ def jar(args: Namespace, console: Console) -> None:
 def _options(workflow: Callable[..., object], args: Namespace) -> dict[str, Any]:
     """A workflow's keyword arguments, each from the flag of its name, checked as far as can be without Spark."""
     given: dict[str, Any] = vars(args) | {"bucket": _time_bucket(args)}
+    given["measures"] = parse_measures(given.get("measures", []))
     CONFIDENCE.check(given.get("confidence", CONFIDENCE.default))
     check_limit(given.get("limit"))
     check_rolling(given.get("rolling"))
@@ -149,21 +162,13 @@ def _time_bucket(args: Namespace) -> workflows.TimeBucket | None:
     return None
 
 
-def _check_sketch(args: Namespace) -> None:
-    # With no --sketch the table decides, and Misra-Gries takes every size that any other does.
-    SketchChoice.of(args.sketch or "misra-gries", args.error, args.k)
+def _check_measures(args: Namespace) -> None:
+    shared = workflows.Measure(args.column, args.sketch, error=args.error, k=args.k, weight=args.weight)
+    requested(shared, parse_measures(args.measures))
 
 
-def _check_destination(path: Path) -> None:
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        problem = "it is a folder" if path.is_dir() else f"{path.parent} is not a folder that can be written"
-        raise InputError(f"Cannot write {path}: {problem}.")
-
-
-def _show(result: DataFrame, args: Namespace, console: Console) -> None:
-    _print(result.columns, output.collect(result), args, console)
-
-
-def _print(names: Sequence[str], rows: output.Rows, args: Namespace, console: Console) -> None:
-    console.end_progress()
-    (output.print_json if args.json else output.print_table)(names, rows)
+def _print_changes(changes: list[workflows.Change], args: Namespace) -> None:
+    if args.json:
+        output.print_json(workflows.Change._fields, changes)
+    else:
+        output.print_changes(changes, dry_run=args.dry_run)

@@ -7,6 +7,7 @@ _FLAGS = {
     "bucket": "time",
     "columns": "column",
     "end": "to",
+    "measures": "measure",
     "null_values": "null-value",
     "start": "from",
     "unit": "bucket",

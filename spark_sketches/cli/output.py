@@ -1,12 +1,15 @@
-"""Standard output: results as a table or as JSON Lines."""
+"""Formats results as a table, as JSON Lines or as CSV."""
 
 import json
 import math
+import re
 import sys
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.csv
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import types as T
 
@@ -18,15 +21,14 @@ from spark_sketches.workflows import Change
 Rows = Sequence[Sequence[Any]]
 
 _ISO = literal("yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX")
-_WOULD = {"added": "Would add", "replaced": "Would replace", "merged": "Would merge"}
-_COUNTS = ("estimate", "lower", "upper", "exact", "count", "size_a", "size_b", "bytes")
-_FORMATS: dict[str | None, tuple[type, str]] = {
-    **dict.fromkeys(_COUNTS, (int, ",")),
-    "jaccard": (float, ".3f"),
-    "error": (float, "+.2%"),
-    "standard_error": (float, ".2%"),
-    "seconds": (float, ".2f"),
+_WOULD = {
+    "added": "Would add",
+    "replaced": "Would replace",
+    "merged": "Would merge",
+    "expired": "Would expire",
 }
+_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[-=+@]|[\t\r])")
+_FLOAT_FORMATS = {"error": "+.2%", "standard_error": ".2%", "seconds": ".2f"}
 
 
 def collect(result: DataFrame) -> Rows:
@@ -65,28 +67,52 @@ def _for_json(value: Any) -> Any:
     return _text(value)
 
 
-def print_changes(changes: Sequence[Change], unit: str, *, dry_run: bool) -> None:
+def as_csv(names: Sequence[str], rows: Rows) -> bytes:
+    """UTF-8, with text in quotes. NULL is an empty field, and an array or a struct is JSON."""
+    columns = [[_for_csv(row[index]) for row in rows] for index in range(len(names))]
+    written = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(pa.table(list(map(pa.array, columns)), names=list(map(_for_csv, names))), written)
+    return bytes(written.getvalue())
+
+
+def _for_csv(value: Any) -> Any:
+    if value is None or isinstance(value, int | float):
+        return value
+    text = json.dumps(_for_json(value), ensure_ascii=False) if isinstance(value, list | Row) else _text(value)
+    # A spreadsheet runs a formula even in quotes, but not after an apostrophe.
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def print_changes(changes: Sequence[Change], *, dry_run: bool) -> None:
     """One line for each thing that `build` did, however many days it did it to."""
     groups: dict[tuple[str, bool], list[Change]] = {}
     for change in changes:
         groups.setdefault((change.action, change.period is not None), []).append(change)
     for (action, is_dated), group in groups.items():
         first, last = group[0].period, group[-1].period
+        unit = "hour" if "T" in str(first) else "day"
         periods = f"{first}" if first == last else f"{len(group):,} {unit}s from {first} to {last}"
         rows, before = sum(each.rows for each in group), sum(each.rows_before for each in group)
-        earlier = f", where there were {before:,}" if action != "added" else ""
+        earlier = f", where there were {before:,}" if action in ("replaced", "merged") else ""
         what = periods if is_dated else "undated groups"
         verb = _WOULD[action] if dry_run else action.capitalize()
-        print(_visible(f"{verb} {what}: {rows:,} row(s){earlier}."))
+        print(_visible(f"{verb} {what}: {rows or before:,} row(s){earlier}."))
+
+
+def answers_start(names: Sequence[str]) -> int:
+    """The index of the first column of figures."""
+    unnamed = [index for index, name in enumerate(names) if name in ("estimate", "item")]
+    named = [index for index, name in enumerate(names) if f"{name}_lower" in names]
+    return min(unnamed[-1:] + named, default=len(names))
 
 
 def print_table(names: Sequence[str], rows: Rows) -> None:
     # The keys come first. They are the user's own values, even under a name like `error` or `bytes`.
-    first_answer = max(index for index, name in enumerate(names) if name in ("estimate", "item"))
+    first_answer = answers_start(names)
     columns = []
     for index, name in enumerate(names):
         values = [row[index] for row in rows]
-        answer_name = name if index >= first_answer else None
+        answer_name = name if index >= first_answer and name != "item" else None
         cells = [_visible(name), *(_cell(value, answer_name) for value in values)]
         width = max(map(_width, cells))
         is_numeric = any(type(value) in (int, float) for value in values)
@@ -97,9 +123,10 @@ def print_table(names: Sequence[str], rows: Rows) -> None:
 
 
 def _cell(value: Any, answer_name: str | None) -> str:
-    kind, style = _FORMATS.get(answer_name, (None, ""))
-    if type(value) is kind:
-        return format(value, style)
+    if answer_name and type(value) is int:
+        return f"{value:,}"
+    if answer_name and type(value) is float:
+        return format(value, _FLOAT_FORMATS.get(answer_name, ".3f"))
     if isinstance(value, str) and (value in ("", "NULL") or value != value.strip()):
         value = f"'{value}'"
     return "NULL" if value is None else _visible(_text(value))

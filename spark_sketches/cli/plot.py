@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from spark_sketches.cli.destinations import check_destination
 from spark_sketches.errors import EngineError, ParameterError
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.workflows import Trial
@@ -12,9 +13,12 @@ _SUFFIXES = (".png", ".svg", ".pdf")
 _STYLES = {"hll": ("HyperLogLog", "#0072b2"), "kmin": ("k-min", "#e69f00"), "cvm": ("CVM", "#009e73")}
 
 
-def check_plot(path: Path) -> None:
+def check_plot(path: Path | None) -> None:
+    if path is None:
+        return
     if path.suffix.lower() not in _SUFFIXES:
         raise ParameterError(f"--plot must end in {', '.join(_SUFFIXES)}, and {path} does not.")
+    check_destination(path)
     if find_spec("matplotlib") is None:
         raise EngineError("--plot needs matplotlib: pip install 'spark-sketches[plot]'")
 

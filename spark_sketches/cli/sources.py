@@ -11,29 +11,29 @@ from dataclasses import fields
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.measures import parse_measures
 from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.batch import TABLE_NAME
 from spark_sketches.inputs.times.date_order import with_date_order
 from spark_sketches.inputs.times.event_time import check_zone
-from spark_sketches.tables.selection import filtered
-from spark_sketches.tables.snapshots import folder_name, open_snapshot
+from spark_sketches.tables.selection import each_column, filtered
+from spark_sketches.tables.snapshots import folder_name
+from spark_sketches.tables.sources import find_table
 from spark_sketches.workflows import ReadOptions, read_input, read_stream
 
+URI = re.compile(r"[A-Za-z][\w+.-]+:/")
 _FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2|zst)$", re.IGNORECASE)
 
 
 @contextmanager
 def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = False) -> Iterator[DataFrame]:
     options = ReadOptions(**{each.name: getattr(args, each.name) for each in fields(ReadOptions)})
-    tables = [name for name in args.inputs if not streaming and _may_be_table(name, options)]
-    catalogue = bool(tables) and (
-        options.format == "table" or has_site_file("hive-site.xml") or os.path.isdir("metastore_db")
-    )
-    for name in args.inputs:
-        if not (name in tables and (catalogue or args.conf)):
-            _require_path(args, name, "file, folder or table" if name in tables else "file or folder")
-    columns = [*args.column, *args.by, *filter(None, [args.time, vars(args).get("weight")])]
+    catalogue = _check_inputs(args, args.inputs, None if streaming else options)
+    measures = parse_measures(vars(args).get("measures", [])).values()
+    wanted = [*args.column, vars(args).get("weight"), *args.by, args.time]
+    wanted += [name for each in measures for name in (*each_column(each.columns), each.weight)]
+    columns = list(dict.fromkeys(name for name in wanted if isinstance(name, str)))
     with session(args, console, catalogue=catalogue) as spark:
         check_zone(spark, args.time_zone)
         with session_zone(spark, args.time_zone):
@@ -51,12 +51,30 @@ def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = 
 
 @contextmanager
 def table_session(args: argparse.Namespace, console: Console) -> Iterator[SparkSession]:
-    """A session in the time zone of the sketch table that the command reads."""
-    _require_path(args, args.table, "sketch table")
-    with session(args, console) as spark:
-        layout = open_snapshot(spark, folder_name(spark, args.table)).layout
-        with session_zone(spark, layout.zone):
+    """A session in the time zone of the first sketch table that the command reads."""
+    if vars(args).get("sketch_column"):
+        catalogue = _check_inputs(args, args.tables, ReadOptions())
+    else:
+        catalogue = _check_inputs(args, args.tables, None, "sketch table")
+    with session(args, console, catalogue=catalogue) as spark:
+        first = find_table(spark, folder_name(spark, args.tables[0]))
+        with session_zone(spark, first.layout.zone if first else "UTC"):
             yield spark
+
+
+def _check_inputs(
+    args: argparse.Namespace, names: list[str], options: ReadOptions | None, what: str = "file or folder"
+) -> bool:
+    """Whether Hive's catalogue is needed. With no `options`, every name is a path."""
+    tables = [name for name in names if options and _may_be_table(name, options)]
+    is_declared = options is not None and options.format == "table"
+    catalogue = bool(tables) and (
+        is_declared or has_site_file("hive-site.xml") or os.path.isdir("metastore_db")
+    )
+    for name in names:
+        if not (name in tables and (catalogue or args.conf)):
+            _require_path(args, name, "file, folder or table" if name in tables else what)
+    return catalogue
 
 
 def _may_be_table(name: str, options: ReadOptions) -> bool:
@@ -67,7 +85,7 @@ def _may_be_table(name: str, options: ReadOptions) -> bool:
 
 def _require_path(args: argparse.Namespace, name: str, what: str) -> None:
     """Refuses a missing path, unless Spark may be set up to look for it somewhere else."""
-    if is_submitted() or SparkSession.getActiveSession() or re.match(r"[A-Za-z][\w+.-]+:/", name):
+    if is_submitted() or SparkSession.getActiveSession() or URI.match(name):
         return
     if has_site_file("core-site.xml") or has_site_file("spark-defaults.conf"):
         return

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from spark_sketches.spark_support.failures import SPARK_ERRORS
-from spark_sketches.spark_support.versions import spark_context
+from spark_sketches.spark_support.versions import spark_context, to_arrow
 
 MAX_DRIVER_ROWS = 2_000_000
 _TRIES = 3
@@ -48,7 +48,7 @@ def _kept(result: DataFrame) -> DataFrame:
 def _on_driver(result: DataFrame) -> DataFrame:
     spark = result.sparkSession
     if spark_context(spark) is None:
-        return spark.createDataFrame(result.toArrow(), result.schema)
+        return spark.createDataFrame(to_arrow(result), result.schema)
     plain = result.toDF(*(f"c{index}" for index in range(len(result.columns))))
     codecs = {each.name: _AS_NUMBERS.get(each.dataType, ("", "")) for each in plain.schema}
     encoded = plain.selectExpr(*(f"{encode}({name}) AS {name}" for name, (encode, _) in codecs.items()))._jdf

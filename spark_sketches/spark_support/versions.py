@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -75,6 +75,17 @@ def old_dates_writable(spark: SparkSession) -> Iterator[None]:
     finally:
         for key, value in before.items():
             context.setLocalProperty(key, value)
+
+
+def to_arrow(df: DataFrame) -> Any:
+    """The rows as a `pyarrow.Table`."""
+    if not is_spark_3(df.sparkSession):
+        return df.toArrow()
+    import pyarrow as pa
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    batches = cast(Any, df)._collect_as_arrow()
+    return pa.Table.from_batches(batches) if batches else to_arrow_schema(df.schema).empty_table()
 
 
 def plan_text(df: DataFrame) -> str | None:

@@ -3,6 +3,9 @@
 A writer makes its file ready, deletes every other ready file, checks that the table is still the revision
 that it read, and renames its file into place. Of two writers, the later to be ready either deletes the other's
 file or sees its commit. The loser starts again from the new table.
+
+Each revision's file has a new name. Spark remembers the names and lengths of a view's files, and would read a
+longer file under an old name only in part, without an error.
 """
 
 import os
@@ -22,13 +25,14 @@ from spark_sketches.errors import EngineError, InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.versions import old_dates_writable, spark_context
 from spark_sketches.tables.snapshots import (
+    ASIDE_FILE,
     COMMITS,
     DATA_FILE,
     MAX_ATTEMPTS,
     Snapshot,
     find_snapshot,
+    is_same_file,
     locate_bad_sketch,
-    revision_of,
 )
 
 CHECKPOINT = "_checkpoint"
@@ -63,7 +67,10 @@ class TableWriter:
             raise InputError(f"{self.table} is a file; a sketch table is a folder.")
         names = self._list(self._folder)
         others = [name for name in names if name not in (COMMITS, CHECKPOINT) and not name.startswith(".")]
-        snapshot = find_snapshot(self.spark, self.table) if names else None
+        # Spark logs a stack trace when it is asked for what is not there. A rival may move the file meanwhile.
+        seen = [*names, *self._list(self._commits), *self._list(self._folder)]
+        has_data = any(DATA_FILE.fullmatch(name) or ASIDE_FILE.fullmatch(name) for name in seen)
+        snapshot = find_snapshot(self.spark, self.table) if has_data else None
         if snapshot is None and others:
             raise InputError(
                 f"{self.table} is not a sketch table, and holds {others[0]}. "
@@ -79,10 +86,10 @@ class TableWriter:
             try:
                 with locate_bad_sketch(base, self.table):
                     changed, report = change(base)
-                    if changed is None or self._commit(changed, revision_of(base)):
+                    if changed is None or self._commit(changed, base):
                         return report
             except SPARK_ERRORS:
-                if revision_of(self.open()) == revision_of(base):
+                if is_same_file(self.open(), base):
                     raise
             time.sleep(random.uniform(0, 0.2 * (attempt + 1)))
             base = self.open()
@@ -90,9 +97,9 @@ class TableWriter:
             f"Could not replace {self.table} in {MAX_ATTEMPTS} tries. Are other runs writing to it?"
         )
 
-    def _commit(self, changed: Snapshot, base_revision: int) -> bool:
-        revision = base_revision + 1
-        tag = f"{revision}-{uuid.uuid4().hex}"
+    def _commit(self, changed: Snapshot, base: Snapshot | None) -> bool:
+        revision = base.layout.revision + 1 if base else 1
+        tag = _tag(revision)
         writing, ready, previous = (
             self._path(self._commits, name)
             for name in (f"writing-{tag}", f"ready-{tag}.parquet", f"previous-{tag}.parquet")
@@ -102,7 +109,8 @@ class TableWriter:
             if not self._make_ready(writing, ready):
                 return False
             leftovers = self._fence(ready, revision)
-            if revision_of(self.open()) != base_revision or not self._publish(ready, previous):
+            target = self._path(self._folder, f"sketches-{tag}.parquet")
+            if not is_same_file(self.open(), base) or not self._publish(base, ready, target, previous):
                 return False
             self._discard(previous, *leftovers)
             return True
@@ -132,17 +140,18 @@ class TableWriter:
                 leftovers.append(path)
         return leftovers
 
-    def _publish(self, ready: Any, previous: Any) -> bool:
-        target = self._path(self._folder, DATA_FILE)
+    def _publish(self, base: Snapshot | None, ready: Any, target: Any, previous: Any) -> bool:
+        old = self._path(self._folder, base.file) if base and DATA_FILE.fullmatch(str(base.file)) else None
         if self._is_local:
-            return _replace_local(_os_path(ready), _os_path(self._folder))
+            interim = self._path(
+                self._folder, f"sketches-{_tag(base.layout.revision if base else 0)}.parquet"
+            )
+            return _replace_local(_os_path(old) if old else None, *map(_os_path, (ready, interim, target)))
         try:
-            if self._files.exists(target) and not self._rename(target, previous):
-                return False
-            return self._rename(ready, target)
+            return (old is None or self._rename(old, previous)) and self._rename(ready, target)
         except SPARK_ERRORS as error:
             # Not tried again, because the rename may have happened all the same.
-            raise InputError(f"Cannot replace {self.table}/{DATA_FILE}: {root_cause(error)}") from error
+            raise InputError(f"Cannot replace the file of {self.table}: {root_cause(error)}") from error
 
     def _rename(self, source: Any, target: Any) -> bool:
         """False if another writer took the source away, which some file systems report as an error."""
@@ -169,13 +178,22 @@ def _os_path(path: Any) -> str:
     return url2pathname(path.toUri().getRawPath())
 
 
-def _replace_local(ready: str, folder: str) -> bool:
-    with suppress(FileNotFoundError):  # left by a copy that Hadoop made
-        os.remove(os.path.join(folder, f".{DATA_FILE}.crc"))
+def _tag(revision: int) -> str:
+    return f"{revision}-{uuid.uuid4().hex}"
+
+
+def _replace_local(old: str | None, ready: str, interim: str, target: str) -> bool:
+    """The folder has one whole file at every moment, and only the name `interim` ever stands for two contents."""
     try:
         with open(ready, "rb+") as file:
             os.fsync(file.fileno())
-        os.replace(ready, os.path.join(folder, DATA_FILE))
+        if old:
+            os.rename(old, interim)
+            with suppress(FileNotFoundError):  # left by a copy that Hadoop made
+                os.remove(os.path.join(os.path.dirname(old), f".{os.path.basename(old)}.crc"))
+        os.replace(ready, interim)
     except FileNotFoundError:
         return False
+    with suppress(FileNotFoundError):  # The next writer has taken it already.
+        os.rename(interim, target)
     return True

@@ -10,7 +10,8 @@ from spark_sketches.sketches import CATALOGUE
 from spark_sketches.sketches.base.parameters import SEED
 
 KINDS = {name: kind for name, kind in CATALOGUE.items() if kind.in_kernel}
-COUNTING_KINDS = [name for name in KINDS if name != "misra-gries"]
+FREQUENT = "misra-gries"  # the kind that answers with items, and not with a count
+COUNTING_KINDS = [name for name in KINDS if name != FREQUENT]
 
 
 class SketchChoice(NamedTuple):
@@ -42,11 +43,16 @@ class SketchChoice(NamedTuple):
     @property
     def is_set(self) -> bool:
         """Whether seeing a row twice changes nothing."""
-        return KINDS[self.kind].counts_distinct
+        return self.kind not in CATALOGUE or CATALOGUE[self.kind].counts_distinct
 
-    def aggregate(self, values: str) -> Column:
-        name = f"{KINDS[self.kind].sql_prefix}_agg"
-        return F.call_function(name, F.col(values), *map(F.lit, self.parameters.values()))
+    def aggregate(self, values: str, weights: str | None = None) -> Column:
+        arguments = [
+            F.col(values),
+            *map(F.lit, self.parameters.values()),
+            *([F.col(weights)] if weights else []),
+        ]
+        return F.call_function(f"{KINDS[self.kind].sql_prefix}_agg", *arguments)
 
     def __str__(self) -> str:
-        return f"{self.kind} ({', '.join(f'{name} {value}' for name, value in self.parameters.items())})"
+        parameters = ", ".join(f"{name} {value}" for name, value in self.parameters.items())
+        return f"{self.kind} ({parameters})" if parameters else self.kind

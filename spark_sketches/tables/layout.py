@@ -1,4 +1,4 @@
-"""What a sketch table says about itself. It is JSON on the `sketch` column, so it changes with the data."""
+"""What a sketch table says about itself. It is JSON on the columns of sketches, so it changes with the data."""
 
 import json
 from contextlib import suppress
@@ -9,21 +9,33 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from spark_sketches.errors import FormatError, MergeError, argument
-from spark_sketches.spark_support.names import fold
+from spark_sketches.errors import FormatError
 from spark_sketches.tables.buckets import UNITS
 from spark_sketches.tables.kinds import KINDS, SketchChoice
+from spark_sketches.tables.measures import UNNAMED
 from spark_sketches.tables.selection import SKETCH_METADATA, safe_keys
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
-class Layout:
+class StoredMeasure:
+    name: str
     sketch: str
     parameters: dict[str, Any]
     columns: list[str]
     value_class: str | None
+    weight: str | None = None
+    has_gaps: bool = False  # It was added to the table later, so NULL means "not measured".
+
+    @property
+    def choice(self) -> SketchChoice:
+        return SketchChoice(self.sketch, self.parameters)
+
+
+@dataclass(frozen=True)
+class Layout:
+    measures: list[StoredMeasure]
     keys: list[str]  # a time bucket comes first
     bucket: str | None
     time_zone: str | None
@@ -33,25 +45,41 @@ class Layout:
 
     @classmethod
     def of_schema(cls, schema: T.StructType, table: str) -> "Layout":
-        text = schema["sketch"].metadata.get(SKETCH_METADATA) if "sketch" in schema.names else None
-        if text is None:
+        layout = cls.described_in(schema, table)
+        if layout is None:
             raise FormatError(f"{table} is not a sketch table: its Parquet file has no description of one.")
+        if schema.names != layout.stored_names:
+            raise FormatError(f"{table} is damaged: its description does not fit its columns.")
+        return layout
+
+    @classmethod
+    def described_in(cls, schema: T.StructType, table: str) -> "Layout | None":
+        # The last, because a key may be a column of another table's sketches.
+        text = next(filter(None, (each.metadata.get(SKETCH_METADATA) for each in schema.fields[::-1])), None)
+        if text is None:
+            return None
         with suppress(KeyError, TypeError, json.JSONDecodeError):
             stored = json.loads(text)
             if stored["version"] > VERSION:
                 raise FormatError(f"{table} is a sketch table from a newer release: upgrade spark_sketches.")
+            if stored["version"] == 1:
+                only = {name: stored[name] for name in ("sketch", "parameters", "columns", "value_class")}
+                stored["measures"] = [{"name": UNNAMED, **only}]
+            stored["measures"] = [StoredMeasure(**each) for each in stored["measures"]]
             layout = cls(**{each.name: stored[each.name] for each in fields(cls)})
-            if (
-                layout.sketch in KINDS
-                and layout.bucket in (None, *UNITS)
-                and schema.names == layout.stored_names
-            ):
+            if layout.bucket in (None, *UNITS) and all(each.sketch in KINDS for each in layout.measures):
                 return layout
-        raise FormatError(f"{table} is damaged: its description does not fit its columns.")
+        raise FormatError(f"{table} is damaged: its description cannot be read.")
 
     @property
-    def choice(self) -> SketchChoice:
-        return SketchChoice(self.sketch, self.parameters)
+    def sketches(self) -> dict[str, StoredMeasure]:
+        """Each measure under the name of its column that is safe in SQL."""
+        return {f"s{index}": measure for index, measure in enumerate(self.measures)}
+
+    @property
+    def counter(self) -> str | None:
+        """A kind of sketch here that would count a repeated row twice, if there is one."""
+        return next((each.sketch for each in self.measures if not each.choice.is_set), None)
 
     @property
     def zone(self) -> str:
@@ -70,43 +98,31 @@ class Layout:
         return None if self.date_key is None else f"k{self.keys.index(self.date_key)}"
 
     @property
+    def totals(self) -> list[str]:
+        return ["_rows", *(["_first", "_last"] if self.bucket else [])]
+
+    @property
     def names(self) -> list[str]:
-        return [*self.grain, "sketch", "_rows", *(["_first", "_last"] if self.bucket else [])]
+        return [*self.grain, *self.sketches, *self.totals]
 
     @property
     def stored_names(self) -> list[str]:
-        return [*self.keys, *self.names[len(self.keys) :]]
+        return [
+            *self.keys,
+            *self.grain[len(self.keys) :],
+            *(each.name for each in self.measures),
+            *self.totals,
+        ]
 
     def stored(self, rows: DataFrame) -> DataFrame:
         """The rows under their real names, with this description."""
         description = {SKETCH_METADATA: json.dumps({"version": VERSION, **asdict(self)})}
         return rows.select(
             *(
-                F.col(name).alias(real, metadata=description if name == "sketch" else {})
+                F.col(name).alias(real, metadata=description if name in self.sketches else {})
                 for name, real in zip(self.names, self.stored_names, strict=True)
             )
         )
-
-    def check_accepts(self, run: "Layout", table: str) -> None:
-        def facts(layout: Layout) -> dict[str, object]:
-            return {
-                argument("sketch"): layout.choice,
-                argument("columns"): ", ".join(map(fold, layout.columns)),
-                "values of class": layout.value_class,
-                argument("unit"): layout.bucket,
-                argument("time_zone"): layout.time_zone,
-                "keys": ", ".join(sorted(map(fold, layout.keys))),
-            }
-
-        for (name, mine), theirs in zip(facts(self).items(), facts(run).values(), strict=True):
-            if mine != theirs:
-                raise mismatch(table, f"{name} {mine or 'none'}", str(theirs or "none"))
-
-
-def mismatch(table: str, stored: str, given: str) -> MergeError:
-    return MergeError(
-        f"{table} has {stored}, and this run has {given}. Match it, or use another {argument('output')}."
-    )
 
 
 def value_class(data_type: T.DataType) -> str:

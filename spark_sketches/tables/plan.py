@@ -17,7 +17,7 @@ class Change(NamedTuple):
     """What a run did to one day or hour. `period` is None for rows with no date, and with no time key."""
 
     period: str | None
-    action: Literal["added", "replaced", "merged"]
+    action: Literal["added", "replaced", "merged", "expired"]
     rows: int
     rows_before: int
 
@@ -66,12 +66,12 @@ def plan_run(new: Extents, old: Extents, layout: Layout, mode: Mode, table: str)
 
 
 def _action(period: str | None, layout: Layout, mode: Mode, table: str) -> Literal["replaced", "merged"]:
-    if mode == "merge" or (period is None and layout.period and layout.choice.is_set):
+    if mode == "merge" or (period is None and layout.period and not layout.counter):
         return "merged"
     if period is None and mode == "auto":
         # With no date, nothing tells a repeat of the same rows from more of them.
         what = "rows with no date" if layout.period else "some of these groups, and no time key"
-        other = f"{argument('mode', 'merge')} to add to them" if layout.choice.is_set else "filter them out"
+        other = "filter them out" if layout.counter else f"{argument('mode', 'merge')} to add to them"
         raise MergeError(f"{table} already has {what}. Pass {argument('mode', 'replace')}, or {other}.")
     return "replaced"
 
@@ -90,9 +90,9 @@ def _check_replacements(periods: list[str], new: Extents, old: Extents, layout: 
             doubtful.append(swap)
     if partial:
         merge = argument("mode", "merge")
-        adding = f"{merge} to add to it, or " if layout.choice.is_set else ""
+        adding = "" if layout.counter else f"{merge} to add to it, or "
         why_not = (
-            "" if layout.choice.is_set else f" ({merge} would count a repeated run twice in {layout.sketch}.)"
+            f" ({merge} would count a repeated run twice in {layout.counter}.)" if layout.counter else ""
         )
         raise MergeError(
             f"This run would replace {_first_of(partial)}, which look like only a part of it, so nothing was "

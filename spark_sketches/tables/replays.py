@@ -57,7 +57,12 @@ def check_replay(
 
 def _adds_nothing(run: Snapshot, stored: Snapshot) -> bool:
     layout = stored.layout
-    telling = [*layout.grain, "_first", "_last", *(["sketch"] if layout.choice.is_set else [])]
+    telling = [
+        *layout.grain,
+        "_first",
+        "_last",
+        *(name for name, each in layout.sketches.items() if each.choice.is_set),
+    ]
     merged = merged_into(stored.rows, run.rows, layout)
     return merged.select(*telling).subtract(stored.rows.select(*telling)).isEmpty()
 

@@ -5,16 +5,20 @@ from dataclasses import replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from spark_sketches.errors import ParameterError
+from spark_sketches.tables.alignment import with_run
 from spark_sketches.tables.buckets import period_text
 from spark_sketches.tables.layout import Layout
-from spark_sketches.tables.plan import Extent, Extents, Mode, Plan, plan_run
-from spark_sketches.tables.sketching import aligned, merged_into
+from spark_sketches.tables.plan import Change, Extent, Extents, Mode, Plan, plan_run
+from spark_sketches.tables.sketching import merged_into
 from spark_sketches.tables.snapshots import Snapshot
+from spark_sketches.tables.spans import Span
 
 
 def revise(stored: Snapshot | None, run: Snapshot, mode: Mode, table: str) -> tuple[Snapshot | None, Plan]:
     """The next revision, or None if the run has no rows, and the plan that it follows."""
-    run = aligned(run, stored, table)
+    if stored:
+        stored, run = with_run(stored, run, table)
     layout, new = run.layout, _extents(run.rows, run.layout)
     if stored is None or not new:
         return run if new else None, plan_run(new, {}, layout, mode, table)
@@ -27,6 +31,18 @@ def revise(stored: Snapshot | None, run: Snapshot, mode: Mode, table: str) -> tu
         return replace(run, rows=kept.unionByName(run.rows)), plan
     kept = stored.rows if mode == "merge" else kept.union(touched.where(f"{layout.period} IS NULL"))
     return replace(run, rows=merged_into(kept, run.rows, layout)), plan
+
+
+def expired(stored: Snapshot, kept: Span, table: str) -> tuple[Snapshot, list[Change]]:
+    """The next revision, without the dated rows whose bucket lies outside `kept`, and what it drops."""
+    layout = stored.layout
+    if layout.period is None:
+        raise ParameterError(f"{table} has no time key, so it has no periods to drop.")
+    period = "k0" if layout.bucket else f"try_cast({layout.period} AS DATE)"
+    stays = f"coalesce({kept.holds(period, layout.bucket or 'day', layout.zone)}, true)"
+    dropped = _extents(stored.rows.where(f"NOT {stays}"), layout)
+    changes = [Change(name, "expired", 0, extent.rows) for name, extent in dropped.items()]
+    return replace(stored, rows=stored.rows.where(stays)), changes
 
 
 def _touched_and_not(old: DataFrame, new: DataFrame, by: list[str]) -> tuple[DataFrame, DataFrame]:

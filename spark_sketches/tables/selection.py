@@ -14,6 +14,7 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import InputError, ParameterError, SketchError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.conditions import as_intended
+from spark_sketches.inputs.numbers import weight_column
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.names import column, find_name, fold
@@ -28,10 +29,9 @@ _GLANCE_ROWS = 10
 
 @dataclass(frozen=True)
 class Selection:
-    """`rows` has `value`, the keys as `k0`, `k1`, ... (a time bucket first), and with a bucket `instant`."""
+    """`rows` has what is counted, the keys as `k0`, `k1`, ... (a time bucket first), and with a bucket `instant`."""
 
     rows: DataFrame
-    columns: list[str]
     key_names: list[str]
 
     @property
@@ -42,24 +42,38 @@ class Selection:
 def select(
     data: DataFrame, columns: Columns, by: Columns = (), bucket: TimeBucket | None = None
 ) -> Selection:
-    counted, keys = [_named(data, each) for each in each_column(columns)], keys_of(data, by)
-    if not counted:
+    """The keys, and what is counted as `value`."""
+    return keyed(data, [counted(data, columns)[1].alias("value")], by, bucket)
+
+
+def counted(data: DataFrame, columns: Columns) -> tuple[list[str], Column]:
+    """The names of the columns, and their value: a tuple if there are several."""
+    members = [_named(data, each) for each in each_column(columns)]
+    if not members:
         raise ParameterError("Name at least one column to count.")
-    for name, member in counted:
+    for name, member in members:
         _warn_of_sketches(data.select(member), name)
-    value = counted[0][1]
-    if len(counted) > 1:
-        # As in count(DISTINCT a, b), a tuple with a NULL in it is skipped.
-        is_whole = reduce(and_, (member.isNotNull() for _, member in counted))
-        value = F.when(is_whole, F.struct(*(member.alias(name) for name, member in counted)))
-    names, key_names = [name for name, _ in counted], [bucket.unit, *keys] if bucket else list(keys)
+    # As in count(DISTINCT a, b), a tuple with a NULL in it is skipped.
+    is_whole = reduce(and_, (member.isNotNull() for _, member in members))
+    as_tuple = F.when(is_whole, F.struct(*(member.alias(name) for name, member in members)))
+    return [name for name, _ in members], as_tuple if members[1:] else members[0][1]
+
+
+def weights(data: DataFrame, weight: str | Column) -> tuple[str, Column]:
+    """The name of the weights, and their values. A named column may also hold them as text."""
+    name, values = _named(data, weight)
+    return name, weight_column(data, weight) if isinstance(weight, str) else values
+
+
+def keyed(data: DataFrame, values: list[Column], by: Columns, bucket: TimeBucket | None) -> Selection:
+    keys = keys_of(data, by)
+    key_names = [bucket.unit, *keys] if bucket else list(keys)
     safe = safe_keys(len(key_names))[1 if bucket else 0 :]
-    picked = [value.alias("value"), *(key.alias(name) for key, name in zip(keys.values(), safe, strict=True))]
+    picked = [*values, *(key.alias(name) for key, name in zip(keys.values(), safe, strict=True))]
     if bucket is None:
-        return Selection(data.select(*picked), names, key_names)
-    rows = _with_instants(data, picked, bucket)
+        return Selection(data.select(*picked), key_names)
     period = period_of_instant("instant", bucket.unit, bucket.time_zone)
-    return Selection(rows.selectExpr("*", f"{period} AS k0"), names, key_names)
+    return Selection(_with_instants(data, picked, bucket).selectExpr("*", f"{period} AS k0"), key_names)
 
 
 def each_column(columns: Columns) -> list[str | Column]:
@@ -113,7 +127,7 @@ def _warn_of_sketches(values: DataFrame, name: str) -> None:
             f"Column {name!r} holds sketches, so this counts the sketches, and not the values in them. "
             "To count those, use rollup.",
             InputWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -1,15 +1,17 @@
 """A table's rows under the keys that a query can filter and group them by."""
 
 from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from spark_sketches.errors import ParameterError, argument
-from spark_sketches.spark_support.names import fold
+from spark_sketches.spark_support.names import Names, fold
 from spark_sketches.spark_support.sql import fail, identifier, shown
 from spark_sketches.tables.buckets import period_of_day, period_of_instant
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.selection import Columns, filtered, keys_of, safe_keys
 from spark_sketches.tables.sketching import merged_groups
-from spark_sketches.tables.snapshots import Location, Snapshot, folder_name, locate_bad_sketch, pin
+from spark_sketches.tables.snapshots import Snapshot, locate_bad_sketch
+from spark_sketches.tables.sources import Sources, read_sources
 from spark_sketches.tables.spans import Span
 
 _CALENDAR = ("day", "week", "month", "year")
@@ -24,10 +26,18 @@ class View:
     """
 
     def __init__(
-        self, spark: SparkSession, table: Location, where: str | Column | None, *, keeps_all: bool = False
+        self,
+        spark: SparkSession,
+        sources: Sources,
+        sketch_columns: Names,
+        where: str | Column | None,
+        *,
+        keeps_all: bool = False,
     ) -> None:
-        self.table, self.where = folder_name(spark, table), where
-        self.snapshot = pin(spark, self.table, lambda stored: matching(stored, None if keeps_all else where))
+        self.where = where
+        self.table, self.snapshot = read_sources(
+            spark, sources, sketch_columns, lambda stored: matching(stored, None if keeps_all else where)
+        )
         self.layout = self.snapshot.layout
         self.rows = matching(self.snapshot, where if keeps_all else None)
         self.units = _time_units(self.layout)
@@ -39,7 +49,8 @@ class View:
         if own := self.layout.bucket or self.layout.date_key:
             return own
         raise ParameterError(
-            f"{needed_by} needs a time key, and {self.table} was built without {argument('bucket')}."
+            f"{needed_by} needs a time key, and {self.table} has neither one from {argument('bucket')} "
+            f"nor a single key of dates."
         )
 
     def period(self, name: str) -> str:
@@ -58,13 +69,13 @@ class View:
         )
 
     def merged(self, keys: Keys, condition: str) -> DataFrame:
-        """The keys as `k0`, `k1`, ..., and each group's `sketch` and `_rows`."""
-        safe = safe_keys(len(keys))
-        picked = _visible(self.rows.where(condition), self.layout).select(
-            *keys.values(), f"{_ROW}.sketch", f"{_ROW}._rows"
-        )
+        """The keys as `k0`, `k1`, ..., and the columns of `merged_groups`."""
+        safe, visible = safe_keys(len(keys)), _visible(self.rows.where(condition), self.layout)
+        stored = [*self.layout.sketches, "_rows"]
+        rows = visible.select(*keys.values(), *(f"{_ROW}.{name}" for name in stored)).toDF(*safe, *stored)
+        rows = rows.withColumns({f"{name}_gap": F.isnull(name) for name in self.layout.sketches})
         with locate_bad_sketch(self.snapshot, self.table):
-            return merged_groups(picked.toDF(*safe, "sketch", "_rows"), safe).localCheckpoint()
+            return merged_groups(rows, safe, self.layout).localCheckpoint()
 
 
 def matching(snapshot: Snapshot, where: str | Column | None) -> DataFrame:

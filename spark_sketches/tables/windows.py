@@ -47,7 +47,7 @@ def rolled(view: View, keys: Keys, length: int, span: Span) -> DataFrame:
         .withColumn(key, F.expr(shifted(start, unit, "step")))
         .where(f"{key} <= last AND {span.holds(key, unit, zone)}")
     )
-    return merged_groups(windows, safe)
+    return merged_groups(windows, safe, view.layout)
 
 
 def _is_cut_short(view: View, time_key: str, length: int, is_needed: str) -> bool:

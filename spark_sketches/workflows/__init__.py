@@ -3,10 +3,12 @@
 from spark_sketches import _moved
 from spark_sketches.inputs import InputWarning, ReadOptions, read_input, read_stream
 from spark_sketches.tables.buckets import TimeBucket
+from spark_sketches.tables.measures import Measure
 from spark_sketches.tables.plan import Change
 from spark_sketches.workflows.build import build
 from spark_sketches.workflows.compare import Trial, compare
 from spark_sketches.workflows.count import count
+from spark_sketches.workflows.expire import expire
 from spark_sketches.workflows.overlap import overlap
 from spark_sketches.workflows.rollup import rollup
 from spark_sketches.workflows.stream import MicroBatch, stream
@@ -15,6 +17,7 @@ from spark_sketches.workflows.top import top
 __all__ = [
     "Change",
     "InputWarning",
+    "Measure",
     "MicroBatch",
     "ReadOptions",
     "TimeBucket",
@@ -22,6 +25,7 @@ __all__ = [
     "build",
     "compare",
     "count",
+    "expire",
     "overlap",
     "read_input",
     "read_stream",
@@ -30,4 +34,4 @@ __all__ = [
     "top",
 ]
 
-_moved.publish(__name__, Change, InputWarning, MicroBatch, ReadOptions, TimeBucket, Trial)
+_moved.publish(__name__, Change, InputWarning, Measure, MicroBatch, ReadOptions, TimeBucket, Trial)

@@ -1,28 +1,95 @@
 """Turns one sketch a group into rows of answers."""
 
+import warnings
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError, argument
+from spark_sketches.inputs import InputWarning
 from spark_sketches.sketches.base.protocol import Bounds
-from spark_sketches.tables.selection import check_distinct
+from spark_sketches.tables.kinds import FREQUENT
+from spark_sketches.tables.layout import Layout, StoredMeasure
+from spark_sketches.tables.measures import UNNAMED
+from spark_sketches.tables.selection import check_distinct, safe_keys
+
+_MAX_SLICE = 2**31 - 2  # Spark adds the start to it, in an INT
 
 
-def with_bounds(groups: DataFrame, keys: Sequence[str], confidence: float, *keep: str) -> DataFrame:
-    """The bounds of each group's `sketch`, none above its `_rows`. With no sketch, the group is empty."""
-    # Sorted first, because a sort reads its input twice, and the bounds may be worked out in Python.
-    bounded = _in_key_order(groups, keys).withColumn("bounds", S.sketch_bounds("sketch", confidence))
-    figures = (f"least(coalesce(bounds.{name}, 0), _rows) AS {name}" for name in Bounds._fields)
-    return bounded.selectExpr(*keys, *figures, *keep)
+def answers(
+    groups: DataFrame, key_names: list[str], layout: Layout, confidence: float, limit: int | None
+) -> DataFrame:
+    """The keys, then each measure's figures or frequent items. Misra-Gries alone gives a row for each item.
+
+    Beside a sketch `s0`, `groups` has `s0_rows` or `_rows`, which no figure exceeds, and may have `s0_exact`.
+    A NULL sketch is an empty one.
+    """
+    keys, sketches = safe_keys(len(key_names)), layout.sketches
+    if limit is not None and all(each.sketch != FREQUENT for each in layout.measures):
+        raise ParameterError(
+            f"{argument('limit')} is for the items of {FREQUENT}, not {layout.measures[0].sketch}."
+        )
+    warn_of_gaps(groups, layout)
+    if [each.sketch for each in layout.measures] == [FREQUENT]:
+        items = S.sketch_top_items("s0")
+        if layout.measures[0].has_gaps:
+            items = F.when(F.col("s0_gap"), F.array(F.lit(None))).otherwise(items)
+        return named(item_rows(groups.withColumn("items", items), keys, limit), key_names)
+    # Sorted first, because a sort reads its input twice, and the answers may be worked out in Python.
+    answered = _in_key_order(groups, keys).withColumns(
+        {
+            f"{name}_answer": S.sketch_top_items(name)
+            if each.sketch == FREQUENT
+            else S.sketch_bounds(name, confidence)
+            for name, each in sketches.items()
+        }
+    )
+    columns = []
+    for name, measure in sketches.items():
+        if measure.sketch == FREQUENT:
+            figures = {"items": _first(F.col(f"{name}_answer"), limit)}
+        else:
+            rows = f"{name}_rows" if f"{name}_rows" in groups.columns else "_rows"
+            figures = {
+                each: F.expr(f"least(coalesce({name}_answer.{each}, 0), {rows})") for each in Bounds._fields
+            }
+        if f"{name}_exact" in groups.columns:
+            figures["exact"] = F.col(f"{name}_exact")
+        columns += figure_columns(measure, figures, gap=f"{name}_gap")
+    return named(answered.select(*keys, *columns), key_names)
+
+
+def figure_columns(measure: StoredMeasure, figures: dict[str, Column], gap: str) -> list[Column]:
+    """Named after the measure, as in `users` and `users_lower`. They are NULL where the SQL `gap` holds."""
+    names = list(figures)
+    if measure.name != UNNAMED:
+        names = [measure.name, *(f"{measure.name}_{name}" for name in names[1:])]
+    return [
+        (F.when(F.expr(gap), None).otherwise(figure) if measure.has_gaps else figure).alias(name)
+        for name, figure in zip(names, figures.values(), strict=True)
+    ]
+
+
+def warn_of_gaps(groups: DataFrame, layout: Layout) -> None:
+    for name, measure in layout.sketches.items():
+        if measure.has_gaps and (found := groups.where(f"{name}_gap").count()):
+            warnings.warn(
+                f"{measure.name!r} is NULL for {found:,} group(s), which take in rows that were stored without "
+                f"that measure. Build those periods again, or leave them out with {argument('start')}.",
+                InputWarning,
+                stacklevel=6,
+            )
 
 
 def item_rows(groups: DataFrame, keys: Sequence[str], limit: int | None) -> DataFrame:
     """One row for each of a group's `items`, which are in order already."""
-    items = F.col("items") if limit is None else F.slice("items", 1, min(limit, (1 << 31) - 2))
-    return _in_key_order(groups, keys).select(*keys, F.inline(items))
+    return _in_key_order(groups, keys).select(*keys, F.inline(_first(F.col("items"), limit)))
+
+
+def _first(items: Column, limit: int | None) -> Column:
+    return items if limit is None else F.slice(items, 1, min(limit, _MAX_SLICE))
 
 
 def check_limit(limit: int | None) -> None:

@@ -1,23 +1,24 @@
 """Scans raw rows once, into a table of sketches."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import get_args
 
-from pyspark.sql import DataFrame
-from pyspark.sql import types as T
+from pyspark.sql import Column, DataFrame
 
 from spark_sketches.errors import ParameterError, argument, check_choice
 from spark_sketches.inputs import InputWarning
-from spark_sketches.spark_support.sql import matches
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.commits import TableWriter
-from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.measures import Measure, requested
 from spark_sketches.tables.plan import Change, Mode, Plan
+from spark_sketches.tables.requests import Request
 from spark_sketches.tables.revisions import revise
-from spark_sketches.tables.selection import Columns, select
-from spark_sketches.tables.sketching import Request, cached, check_icu_release, sketched
+from spark_sketches.tables.selection import Columns
+from spark_sketches.tables.sketching import cached, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
+from spark_sketches.tables.sources import date_key
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 MODES = get_args(Mode)
@@ -26,14 +27,16 @@ MODES = get_args(Mode)
 @keeps_engine
 def build(
     data: DataFrame,
-    columns: Columns,
-    output: Location,
+    columns: Columns = (),
+    output: Location | None = None,
     *,
+    measures: Mapping[str, Measure] | None = None,
     by: Columns = (),
     bucket: TimeBucket | None = None,
     sketch: str | None = None,
     error: float | None = None,
     k: int | None = None,
+    weight: str | Column | None = None,
     mode: Mode = "auto",
     dry_run: bool = False,
 ) -> list[Change]:
@@ -41,12 +44,14 @@ def build(
 
     Parameters
     ----------
-    columns, by, bucket, error
-        As for `count`.
+    columns, measures, by, bucket, error
+        As for `count`. A run must have all of the table's measures, and may add more.
     sketch : {"hll", "kmin", "cvm", "morris", "misra-gries"}
         By default the table's sketch and size, or for a new table "hll".
     k
         The size of k-min or Misra-Gries, in place of `error`.
+    weight
+        For Misra-Gries: a column of whole numbers, which says how many times each row counts.
     mode
         What becomes of stored days (or hours) that the data has rows for. "auto" replaces them, unless the data
         looks like only a part of one. "replace" always does. "merge" adds to them. A table with no time key
@@ -55,21 +60,22 @@ def build(
         Reads the data and gives the same changes, warnings and errors, but writes nothing.
     """
     check_choice("mode", mode, MODES)
-    spark = data.sparkSession
+    if output is None:
+        raise ParameterError(f"build needs {argument('output')}, the table's folder.")
+    wanted = requested(Measure(columns, sketch, error=error, k=k, weight=weight), measures)
+    spark, request = data.sparkSession, Request(data, wanted, by, bucket)
     table = folder_name(spark, output)
-    request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
     writer = TableWriter(spark, table)
     stored = writer.open()
-    layout = request.layout(stored, table)
-    if mode == "merge" and not layout.choice.is_set:
-        raise ParameterError(
-            f"{argument('mode', 'merge')} is not for {layout.sketch}, which would count a repeated run twice."
-        )
     require_kernel(spark, "build")
-    check_icu_release(stored, table)
-    with cached(sketched(request.selection.rows, layout)) as rows:
+    layout = request.layout_for(stored, table)
+    if mode == "merge" and layout.counter:
+        raise ParameterError(
+            f"{argument('mode', 'merge')} is not for {layout.counter}, which would count a repeated run twice."
+        )
+    with cached(sketched(request.rows, layout)) as rows:
         if stored is None and bucket is None:
-            layout = replace(layout, date_key=_date_key(rows, layout))
+            layout = replace(layout, date_key=date_key(rows, layout.keys))
 
         def change(base: Snapshot | None) -> tuple[Snapshot | None, Plan]:
             revised, plan = revise(base, Snapshot(layout, rows), mode, table)
@@ -79,15 +85,3 @@ def build(
     for note in plan.warnings:
         warnings.warn(note, InputWarning, stacklevel=3)
     return plan.changes
-
-
-def _date_key(rows: DataFrame, layout: Layout) -> str | None:
-    """The key that holds dates, if just one does."""
-    tests = {
-        name: matches(f"CAST({key.name} AS STRING)", r"^\d{4}-\d\d-\d\d$")
-        for name, key in zip(layout.keys, rows.schema, strict=False)
-        if isinstance(key.dataType, T.DateType | T.StringType)
-    }
-    verdicts = rows.selectExpr(*(f"every({test})" for test in tests.values())).collect()[0] if tests else ()
-    dated = [name for name, is_dated in zip(tests, verdicts, strict=True) if is_dated]
-    return dated[0] if len(dated) == 1 else None

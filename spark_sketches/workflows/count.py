@@ -1,28 +1,35 @@
 """Counts the distinct values of raw rows."""
 
-from pyspark.sql import DataFrame
+from collections.abc import Mapping
+
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import argument, check_choice
 from spark_sketches.tables.buckets import TimeBucket
-from spark_sketches.tables.kinds import COUNTING_KINDS, SketchChoice
-from spark_sketches.tables.selection import Columns, select
-from spark_sketches.tables.sketching import aggregated
-from spark_sketches.workflows.answers import named, with_bounds
+from spark_sketches.tables.kinds import COUNTING_KINDS, FREQUENT
+from spark_sketches.tables.measures import Measure, requested
+from spark_sketches.tables.requests import Request
+from spark_sketches.tables.selection import Columns, safe_keys
+from spark_sketches.tables.sketching import aggregated, sketch_aggregates, value_name
+from spark_sketches.workflows.answers import answers, check_limit
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 
 @keeps_engine
 def count(
     data: DataFrame,
-    columns: Columns,
+    columns: Columns = (),
     *,
+    measures: Mapping[str, Measure] | None = None,
     by: Columns = (),
     bucket: TimeBucket | None = None,
     sketch: str = "hll",
     error: float | None = None,
     exact: bool = False,
     confidence: float = 0.95,
+    weight: str | Column | None = None,
+    limit: int | None = None,
 ) -> DataFrame:
     """The keys, `estimate`, `lower` and `upper` of each group's distinct values, in key order.
 
@@ -30,6 +37,9 @@ def count(
     ----------
     columns
         A name or a Column, or several to count their tuples. A NULL, or a tuple with one, is skipped.
+    measures
+        More things to count in the same scan, by name. The measure "users" gives the columns `users`,
+        `users_lower` and `users_upper`, or for Misra-Gries an array of items.
     by, bucket
         The keys. Rows with a NULL key or date are a group of their own.
     sketch : {"hll", "kmin", "cvm", "morris"}
@@ -38,12 +48,24 @@ def count(
         Sizes the sketch so that 95% of estimates are within this relative error.
     exact
         Adds the true count, as `exact`.
+    weight, limit
+        For measures of Misra-Gries: how many times each row counts, and the most items to list.
     """
     check_choice("sketch", sketch, COUNTING_KINDS)
-    choice, selection = SketchChoice.of(sketch, error), select(data, columns, by, bucket)
+    check_limit(limit)
+    wanted = requested(
+        Measure(columns, None if sketch == "hll" else sketch, error=error, weight=weight), measures
+    )
+    request = Request(data, wanted, by, bucket)
+    layout = request.layout()
     if exact:
         require_kernel(data.sparkSession, argument("exact", True))
-    truth = {"exact": F.count_distinct("value") if choice.is_set else F.count("value")} if exact else {}
-    totals = [total.alias(name) for name, total in {"_rows": F.count("value"), **truth}.items()]
-    groups = aggregated(selection.rows, selection.keys, [choice.aggregate("value").alias("sketch")], totals)
-    return named(with_bounds(groups, selection.keys, confidence, *truth), selection.key_names)
+    totals = []
+    for index, (name, measure) in enumerate(layout.sketches.items()):
+        value = value_name(index)
+        totals.append(F.count(value).alias(f"{name}_rows"))
+        if exact and measure.sketch != FREQUENT:
+            truth = F.count_distinct(value) if measure.choice.is_set else F.count(value)
+            totals.append(truth.alias(f"{name}_exact"))
+    groups = aggregated(request.rows, safe_keys(len(layout.keys)), sketch_aggregates(layout), totals)
+    return answers(groups, layout.keys, layout, confidence, limit)

@@ -6,59 +6,77 @@ from pyspark.sql import functions as F
 from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError, argument
 from spark_sketches.sketches.base.parameters import CONFIDENCE
+from spark_sketches.sketches.base.protocol import Bounds
+from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.results import materialized
 from spark_sketches.tables.selection import Columns, safe_keys
-from spark_sketches.tables.snapshots import Location
+from spark_sketches.tables.sources import Sources
 from spark_sketches.tables.spans import Moment, Span
 from spark_sketches.tables.views import View
-from spark_sketches.workflows.answers import named
+from spark_sketches.workflows.answers import figure_columns, named, warn_of_gaps
 
 MAX_OVERLAP_GROUPS = 1000
 
 
 def overlap(
     spark: SparkSession,
-    table: Location,
+    table: Sources,
     *,
     by: Columns,
     where: str | Column | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
+    sketch_column: Names = (),
     confidence: float = 0.95,
 ) -> DataFrame:
-    """One row for each pair of groups. `by`, `where`, `start` and `end` are as for `rollup`.
+    """One row for each pair of groups. The arguments are as for `rollup`.
 
     The columns are each key with `_a` and with `_b`; `estimate`, `lower` and `upper` of the values in both;
-    `jaccard`; and the groups' own counts, `size_a` and `size_b`.
+    `jaccard`; and the groups' own counts, `size_a` and `size_b`. The measure "users" gives `users`,
+    `users_lower`, and so on. Measures of Morris and Misra-Gries are left out.
     """
     CONFIDENCE.check(confidence)
     span = Span.of(start, end)
 
-    def answers() -> DataFrame:
-        view = View(spark, table, where)
-        if not view.layout.choice.is_set:
+    def compute() -> DataFrame:
+        view = View(spark, table, sketch_column, where)
+        sets = {name: each for name, each in view.layout.sketches.items() if each.choice.is_set}
+        if not sets or (sketch_column and view.layout.counter):
             raise ParameterError(
-                f"{table} holds {view.layout.sketch}; overlap needs {argument('sketch')} kmin, cvm or hll."
+                f"{view.table} holds {view.layout.counter}; overlap needs {argument('sketch')} kmin, cvm or hll."
             )
         keys = view.keys(by)
         if not keys:
             raise ParameterError(f"overlap needs {argument('by')}, the key whose groups to compare.")
-        pairs = _pairs(view.merged(keys, view.within(span, keys)), safe_keys(len(keys)))
-        return named(_shared(pairs, confidence), [f"{name}_{side}" for side in "ab" for name in keys])
+        groups = view.merged(keys, view.within(span, keys))
+        warn_of_gaps(groups, view.layout)
+        pairs = _pairs(groups, safe_keys(len(keys)), list(sets)).withColumns(
+            {f"{name}_both": S.sketch_intersection(f"a.{name}", f"b.{name}", confidence) for name in sets}
+        )
+        figures = [
+            column
+            for name, measure in sets.items()
+            for column in figure_columns(measure, _figures(name), gap=f"a.{name}_gap OR b.{name}_gap")
+        ]
+        return named(
+            pairs.select("key_a.*", "key_b.*", *figures), [f"{name}_{side}" for side in "ab" for name in keys]
+        )
 
-    return materialized(answers)
+    return materialized(compute)
 
 
-def _pairs(groups: DataFrame, keys: list[str]) -> DataFrame:
+def _pairs(groups: DataFrame, keys: list[str], sketches: list[str]) -> DataFrame:
+    """`key_a` and `key_b`, and all else of the two groups in the structs `a` and `b`."""
     if (found := groups.count()) > MAX_OVERLAP_GROUPS:
         raise ParameterError(
             f"{argument('by')} gives {found:,} groups, and the limit for comparing every pair "
             f"is {MAX_OVERLAP_GROUPS:,}. Narrow them with {argument('where')}."
         )
-    sides = groups.select(F.struct(*keys), "sketch", "_rows", F.least(S.sketch_estimate("sketch"), "_rows"))
-    left, right = (
-        sides.toDF(*(f"{name}_{side}" for name in ("key", "sketch", "rows", "size"))) for side in "ab"
-    )
+    sizes = {
+        f"{name}_size": F.least(F.coalesce(S.sketch_estimate(name), F.lit(0)), "_rows") for name in sketches
+    }
+    sides = groups.withColumns(sizes).select(F.struct(*keys), F.struct("*"))
+    left, right = (sides.toDF(f"key_{side}", side) for side in "ab")
     # The pairs are sorted as bare keys, so that no pair of sketches is shuffled.
     pairs = (
         left.select("key_a").join(right.select("key_b"), F.expr("key_a < key_b")).orderBy("key_a", "key_b")
@@ -66,17 +84,18 @@ def _pairs(groups: DataFrame, keys: list[str]) -> DataFrame:
     return pairs.localCheckpoint().join(F.broadcast(left), "key_a").join(F.broadcast(right), "key_b")
 
 
-def _shared(pairs: DataFrame, confidence: float) -> DataFrame:
+def _figures(sketch: str) -> dict[str, Column]:
     """What is shared fits in both sizes as they are shown, and the Jaccard index follows from those figures."""
-    shared = "least(bounds.estimate, size_a, size_b)"
-    union = f"(size_a + size_b - {shared})"
-    return pairs.withColumn("bounds", S.sketch_intersection("sketch_a", "sketch_b", confidence)).selectExpr(
-        "key_a.*",
-        "key_b.*",
-        f"{shared} AS estimate",
-        f"least(bounds.lower, {shared}) AS lower",
-        "least(bounds.upper, rows_a, rows_b) AS upper",
-        f"IF({union} = 0, 1D, {shared} / {union}) AS jaccard",
-        "size_a",
-        "size_b",
-    )
+    estimate, lower, upper = (f"coalesce({sketch}_both.{name}, 0)" for name in Bounds._fields)
+    size_a, size_b = f"a.{sketch}_size", f"b.{sketch}_size"
+    shared = f"least({estimate}, {size_a}, {size_b})"
+    union = f"({size_a} + {size_b} - {shared})"
+    figures = {
+        "estimate": shared,
+        "lower": f"least({lower}, {shared})",
+        "upper": f"least({upper}, a._rows, b._rows)",
+        "jaccard": f"IF({union} = 0, 1D, {shared} / {union})",
+        "size_a": size_a,
+        "size_b": size_b,
+    }
+    return {name: F.expr(sql) for name, sql in figures.items()}

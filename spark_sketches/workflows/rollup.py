@@ -2,36 +2,41 @@
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from spark_sketches import functions as S
 from spark_sketches.errors import ParameterError, argument
 from spark_sketches.sketches.base.parameters import CONFIDENCE
+from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.results import materialized
-from spark_sketches.tables.selection import Columns, safe_keys
-from spark_sketches.tables.snapshots import Location
+from spark_sketches.tables.selection import Columns
+from spark_sketches.tables.sources import Sources
 from spark_sketches.tables.spans import Moment, Span
 from spark_sketches.tables.views import View
 from spark_sketches.tables.windows import rolled, with_time_key
-from spark_sketches.workflows.answers import check_limit, item_rows, named, with_bounds
+from spark_sketches.workflows.answers import answers, check_limit
 
 MAX_ROLLING = 10_000
 
 
 def rollup(
     spark: SparkSession,
-    table: Location,
+    table: Sources,
     *,
     by: Columns = (),
     where: str | Column | None = None,
     rolling: int | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
+    sketch_column: Names = (),
     confidence: float = 0.95,
     limit: int | None = None,
 ) -> DataFrame:
     """The keys, `estimate`, `lower` and `upper` of coarser groups; from Misra-Gries, `item` for `estimate`.
 
+    Named measures give columns as in `count`. They are NULL for a group with rows from before they were added.
+
     Parameters
     ----------
+    table
+        A sketch table's folder, a DataFrame, or a list of several with the same keys.
     by
         Some of the table's keys. One with a time key also has day, week, month and year.
     where
@@ -42,6 +47,9 @@ def rollup(
     start, end
         The first and last period to show, each as a date, a datetime or ISO text. Periods and their windows
         stay whole. With no time key in `by`, they are the first and last day (or hour) to count.
+    sketch_column
+        The measures to answer, of a sketch table. With it, `table` may also be any files or catalogue table that
+        have these columns of sketches. A DataFrame's is `sketch` by default.
     limit
         The most Misra-Gries items to list for each group.
     """
@@ -50,26 +58,17 @@ def rollup(
     CONFIDENCE.check(confidence)
     span = Span.of(start, end)
 
-    def answers() -> DataFrame:
-        view = View(spark, table, where, keeps_all=rolling is not None)
-        keys, has_items = view.keys(by), view.layout.sketch == "misra-gries"
-        if limit is not None and not has_items:
-            raise ParameterError(
-                f"{argument('limit')} is for the items of misra-gries, and {table} holds {view.layout.sketch}."
-            )
+    def compute() -> DataFrame:
+        view = View(spark, table, sketch_column, where, keeps_all=rolling is not None)
+        keys = view.keys(by)
         if rolling is None:
             groups = view.merged(keys, view.within(span, keys))
         else:
             keys = with_time_key(view, keys)
             groups = rolled(view, keys, rolling, span)
-        safe = safe_keys(len(keys))
-        if has_items:
-            return named(
-                item_rows(groups.withColumn("items", S.sketch_top_items("sketch")), safe, limit), list(keys)
-            )
-        return named(with_bounds(groups, safe, confidence), list(keys))
+        return answers(groups, list(keys), view.layout, confidence, limit)
 
-    return materialized(answers)
+    return materialized(compute)
 
 
 def check_rolling(rolling: int | None) -> None:

@@ -6,13 +6,13 @@ is passed over. The watermark is kept there too: Spark's own counts the groups t
 
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from hashlib import sha256
 from typing import NamedTuple
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.streaming.query import StreamingQuery
 
@@ -21,12 +21,15 @@ from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.progress import ProgressWarnings
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.storage import Storage
+from spark_sketches.tables.alignment import with_run
 from spark_sketches.tables.buckets import TimeBucket, period_of_instant
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
 from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.measures import Measure, requested
 from spark_sketches.tables.replays import StreamState, check_replay, state_before
-from spark_sketches.tables.selection import Columns, select
-from spark_sketches.tables.sketching import Request, aligned, cached, check_icu_release, merged_into, sketched
+from spark_sketches.tables.requests import Request
+from spark_sketches.tables.selection import Columns
+from spark_sketches.tables.sketching import cached, merged_into, sketched
 from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -46,14 +49,16 @@ class MicroBatch(NamedTuple):
 @keeps_engine
 def stream(
     data: DataFrame,
-    columns: Columns,
-    output: Location,
+    columns: Columns = (),
+    output: Location | None = None,
     *,
+    measures: Mapping[str, Measure] | None = None,
     bucket: TimeBucket,
     by: Columns = (),
     sketch: str | None = None,
     error: float | None = None,
     k: int | None = None,
+    weight: str | Column | None = None,
     watermark: timedelta | None = None,
     checkpoint: Location | None = None,
     once: bool = False,
@@ -63,7 +68,7 @@ def stream(
 
     Parameters
     ----------
-    columns, bucket, by, sketch, error, k
+    columns, measures, bucket, by, sketch, error, k, weight
         As for `build`.
     watermark
         A bucket closes when the newest time seen is this far past its end. Later rows for it are dropped, with
@@ -81,22 +86,21 @@ def stream(
         )
     if watermark is not None and not timedelta(0) <= watermark <= MAX_WATERMARK:
         raise ParameterError(f"{argument('watermark')} must be from 0 to {MAX_WATERMARK.days:,} days.")
-    spark = data.sparkSession
+    if output is None:
+        raise ParameterError(f"stream needs {argument('output')}, the table's folder.")
+    wanted = requested(Measure(columns, sketch, error=error, k=k, weight=weight), measures)
+    spark, request = data.sparkSession, Request(data, wanted, by, bucket)
     table = folder_name(spark, output)
-    request = Request(select(data, columns, by, bucket), bucket, sketch, error, k)
     stored = TableWriter(spark, table).open()
-    layout = request.layout(stored, table)
+    require_kernel(spark, "stream")
+    layout = request.layout_for(stored, table)
     if stored and not stored.layout.stream:
         raise MergeError(
             f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
-    require_kernel(spark, "stream")
-    check_icu_release(stored, table)
     checkpoint = folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}")
     sink = _Sink(layout, table, checkpoint, watermark)
-    writer = request.selection.rows.writeStream.foreachBatch(sink.take).option(
-        "checkpointLocation", checkpoint
-    )
+    writer = request.rows.writeStream.foreachBatch(sink.take).option("checkpointLocation", checkpoint)
     query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
     try:
         while not query.awaitTermination(_POLL_SECONDS):
@@ -162,7 +166,9 @@ class _Sink:
         state = arriving._replace(
             digest=digest, counts=(rows, late, undated), newest=newest, late_rows=before.late_rows + late
         )
-        run = aligned(Snapshot(self._layout, groups.drop("_digest")), stored, self._table)
+        run = Snapshot(self._layout, groups.drop("_digest"))
+        if stored:
+            stored, run = with_run(stored, run, self._table)
         if stored and before.batch == state.batch:
             check_replay(stored, before, run, state, self._table)
             return None, before

@@ -7,7 +7,7 @@ import pytest
 from spark_sketches.cli.arguments import parser
 from spark_sketches.workflows import ReadOptions
 
-COMMANDS = ["count", "build", "rollup", "overlap", "top", "stream", "compare", "jar"]
+COMMANDS = ["count", "build", "rollup", "overlap", "top", "stream", "compare", "expire", "jar"]
 
 
 @pytest.mark.parametrize("command", COMMANDS)

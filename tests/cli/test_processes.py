@@ -93,7 +93,7 @@ def test_a_killed_build_changes_nothing_and_a_killed_stream_counts_each_row_once
 ):
     flags = "--column user --time seen --output"
     assert cli(f"build @/in {flags} @/t").status == 0
-    before = (tmp_path / "t/sketches.parquet").read_bytes()
+    before = next(tmp_path.glob("t/*.parquet")).read_bytes()
     (tmp_path / "next.csv").write_text("user,seen\ncy,2024-01-04\n")
     (tmp_path / "arrivals").mkdir()
     for file in range(3):
@@ -106,7 +106,7 @@ def test_a_killed_build_changes_nothing_and_a_killed_stream_counts_each_row_once
     assert killed.returncode == -signal.SIGKILL, killed.stderr
 
     assert os.listdir(tmp_path / "t/_commits")
-    assert (tmp_path / "t/sketches.parquet").read_bytes() == before
+    assert next(tmp_path.glob("t/*.parquet")).read_bytes() == before
     assert spark.read.parquet(str(tmp_path / "t")).count() == 2
     assert cli(f"build @/next.csv {flags} @/t").out == "Added 2024-01-04: 1 row(s).\n"
     assert not os.listdir(tmp_path / "t/_commits")
@@ -139,6 +139,7 @@ def test_the_jobs_run_under_spark_submit_from_a_shipped_zip(spark, cli, visits, 
         "stream_sketches.py": "in s --column user --time seen --once",
         "count_distinct.py": f"{visits} --column user --by site --exact",
     }
+    again = [f"{job} {jobs[job]}" for job in ("daily_sketches.py", "active_users.py")]
     assert set(jobs) == {path.name for path in (ROOT / "jobs").glob("*.py")}
     shutil.copytree(ROOT / "jobs", tmp_path, dirs_exist_ok=True)
     shutil.make_archive(tmp_path / "package", "zip", ROOT, "spark_sketches")
@@ -147,14 +148,17 @@ def test_the_jobs_run_under_spark_submit_from_a_shipped_zip(spark, cli, visits, 
     options = "--master local[2] --conf spark.sql.shuffle.partitions=2 --conf spark.ui.enabled=false"
     submit = [home / "bin/spark-submit", *options.split(), "--py-files", "package.zip"]
     done = subprocess.run(
-        [*submit, "run_jobs.py", *map(" ".join, jobs.items())],
+        [*submit, "run_jobs.py", *map(" ".join, jobs.items()), *again],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": "", "SPARK_HOME": str(home), "SPARK_SUBMIT_OPTS": QUICK_JVM},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stdout
-    _, daily, _, shared, heavy, streamed, counted = done.stdout.split("###\n")
+    _, daily, _, shared, heavy, streamed, counted, retried, _ = done.stdout.split("###\n")
+    assert "2024-01-01 replaced 2\n" in retried
+    said = done.stdout + done.stderr
+    assert (len(said.splitlines()) < 150, "\tat " in said) == (True, False), said
     assert "2024-01-01 added 2\n2024-01-03 added 2\n" in daily
     weekly = [
         row["estimate"] for row in pq.read_table(tmp_path / "report").to_pylist() if row["window_days"] == 7

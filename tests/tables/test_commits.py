@@ -1,7 +1,10 @@
+import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from spark_sketches import InputError
 from spark_sketches.tables import commits
 from spark_sketches.tables.commits import TableWriter
 from spark_sketches.tables.snapshots import open_snapshot, pin
@@ -65,7 +68,37 @@ def test_death_after_each_step_leaves_a_whole_table(spark, add, days, tmp_path, 
         assert days(tmp_path) == expected
         assert spark.read.parquet(str(tmp_path)).count() == len(expected)
     add(tmp_path, 4)
-    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["sketches.parquet"]
+    assert [path.name[:11] for path in tmp_path.rglob("*") if path.is_file()] == ["sketches-3-"]
+
+
+def test_a_stale_reader_gets_an_error_wherever_the_renames_stop(spark, add, days, tmp_path, monkeypatch):
+    def dying_after(step, moves):
+        def move(*paths):
+            step(*paths)
+            moves.pop()
+            if not moves:
+                die()
+
+        return move
+
+    add(tmp_path, 1)
+    for renames, expected in [(1, [1]), (2, [1, 2]), (3, [1, 2])]:
+        stale, moves = spark.read.parquet(str(tmp_path)), [None] * renames
+        with monkeypatch.context() as patch:
+            for name in ("rename", "replace"):
+                patch.setattr(os, name, dying_after(getattr(os, name), moves))
+            with pytest.raises(DiedError):
+                add(tmp_path, 2)
+        assert (days(tmp_path), len(list(tmp_path.glob("*.parquet")))) == (expected, 1)
+        with pytest.raises(Exception, match="REFRESH TABLE"):
+            stale.collect()
+
+
+def test_one_copy_of_a_table_over_another_is_refused(spark, add, tmp_path):
+    add(tmp_path, 1)
+    shutil.copy(next(tmp_path.glob("*.parquet")), tmp_path / "sketches.parquet")
+    with pytest.raises(InputError, match=r"holds both sketches-1-.* and sketches\.parquet"):
+        rollup(spark, tmp_path)
 
 
 def test_death_between_two_renames_on_a_hadoop_file_system(spark, add, days, mounted, tmp_path, monkeypatch):
@@ -76,11 +109,11 @@ def test_death_between_two_renames_on_a_hadoop_file_system(spark, add, days, mou
         patch.setattr(
             TableWriter,
             "_rename",
-            lambda self, a, b: die() if b.getName() == "sketches.parquet" else rename(self, a, b),
+            lambda self, a, b: die() if b.getName().startswith("sketches-") else rename(self, a, b),
         )
         with pytest.raises(DiedError):
             add(table, 2)
-    assert not (tmp_path / "t/sketches.parquet").exists()
+    assert not list(tmp_path.glob("t/*.parquet"))
     assert rollup(spark, table).first().estimate == 1
     add(table, 3)
     assert days(table) == [1, 3]

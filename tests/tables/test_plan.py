@@ -1,14 +1,20 @@
 import pytest
 
 from spark_sketches import MergeError
-from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.layout import Layout, StoredMeasure
 from spark_sketches.tables.plan import Extent, plan_run
 
 DAY, NEXT = "2024-03-01", "2024-03-02"
 
 
 def plan(new, old, mode="auto", sketch="hll"):
-    return plan_run(new, old, Layout(sketch, {}, ["u"], "string", ["day"], "day", "UTC"), mode, "t")
+    return plan_run(
+        new,
+        old,
+        Layout([StoredMeasure("sketch", sketch, {}, ["u"], "string")], ["day"], "day", "UTC"),
+        mode,
+        "t",
+    )
 
 
 @pytest.mark.parametrize(

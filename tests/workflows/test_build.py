@@ -33,7 +33,10 @@ def test_the_table_is_plain_parquet_that_describes_itself(spark, frame, tmp_path
     assert plain.dtypes[:4] == [("day", "date"), ("a b.c", "string"), ("n", "smallint"), ("sketch", "binary")]
     assert [row[:3] for row in plain.collect()] == [(date(2024, 1, 1), "007", 1), (date(2024, 1, 1), "7", 1)]
     described = json.loads(plain.schema["sketch"].metadata["spark_sketches"])
-    assert (described["version"], described["parameters"]) == (1, {"precision": 12, "seed": 59})
+    assert (described["version"], described["measures"][0]["parameters"]) == (
+        2,
+        {"precision": 12, "seed": 59},
+    )
     assert rollup(spark, table).first().estimate == 2
 
 

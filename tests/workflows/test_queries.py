@@ -131,7 +131,7 @@ def test_mistakes(spark, table, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-1] + bytes([data[-1] ^ 1]), lambda data: None])
 def test_a_damaged_sketch_is_named_by_its_keys(spark, table, tmp_path, damage):
-    stored = pq.read_table(table / "sketches.parquet")
+    stored = pq.read_table(next(table.glob("*.parquet")))
     cells = stored["sketch"].to_pylist()
     cells[3] = damage(cells[3])
     metadata = {
@@ -146,7 +146,7 @@ def test_a_damaged_sketch_is_named_by_its_keys(spark, table, tmp_path, damage):
 
 def test_a_newer_table_is_refused(spark, tmp_path):
     data = (FROZEN / "sketches.parquet").read_bytes()
-    (tmp_path / "sketches.parquet").write_bytes(data.replace(rb"\"version\": 1", rb"\"version\": 2"))
+    (tmp_path / "sketches.parquet").write_bytes(data.replace(rb"\"version\": 1", rb"\"version\": 3"))
     with pytest.raises(FormatError, match="newer release"):
         rollup(spark, tmp_path)
 
@@ -161,5 +161,6 @@ def test_the_frozen_table_opens_and_grows(spark, frame, counts, tmp_path):
         by="site",
         bucket=weeks,
     )
+    assert [path.name[:9] for path in table.glob("*.parquet")] == ["sketches-"]
     expected = {"2024-01-01 007": 3, "2024-01-08 7": 1}
     assert counts(rollup(spark, table, by=["week", "site"])) == expected

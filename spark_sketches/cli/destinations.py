@@ -1,0 +1,99 @@
+"""Sends a command's answers where its flags say: to standard output, or to a file."""
+
+import os
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, SparkSession
+
+from spark_sketches.cli import output
+from spark_sketches.cli.console import Console
+from spark_sketches.cli.sources import URI
+from spark_sketches.errors import InputError, ParameterError
+from spark_sketches.spark_support.failures import SPARK_ERRORS, printable, root_cause
+from spark_sketches.spark_support.versions import to_arrow
+
+
+def check_output(args: Namespace, inputs: Sequence[str]) -> None:
+    if args.json and (args.csv or args.output is not None):
+        raise ParameterError("--json prints the answers, so it does not go with --csv or --output.")
+    if args.output is None:
+        return
+    suffix = Path(args.output).suffix.lower()
+    if suffix not in ("", ".csv", ".parquet") or (args.csv and suffix == ".parquet"):
+        raise ParameterError(
+            f"--output must end in .csv{'' if args.csv else ' or .parquet'}, and {args.output} does not."
+        )
+    target = _comparable(args.output)
+    for name in inputs:
+        if target.is_relative_to(_comparable(name)):
+            raise ParameterError(
+                f"--output {args.output} would change the input {name}. Write it somewhere else."
+            )
+    if not URI.match(args.output):
+        check_destination(Path(args.output).expanduser())
+
+
+def check_destination(path: Path) -> None:
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        problem = "it is a folder" if path.is_dir() else f"{path.parent} is not a folder that can be written"
+        raise InputError(f"Cannot write {path}: {problem}.")
+
+
+def deliver(result: DataFrame, args: Namespace, console: Console) -> None:
+    if args.output is not None:
+        with _replacing(result.sparkSession, args.output) as fresh:
+            if args.csv or args.output.lower().endswith(".csv"):
+                fresh.write_bytes(output.as_csv(result.columns, output.collect(result)))
+            else:
+                pq.write_table(to_arrow(result), fresh)
+        return
+    rows = output.collect(result)
+    console.end_progress()
+    if not args.csv:
+        (output.print_json if args.json else output.print_table)(result.columns, rows)
+    elif sys.stdout.isatty():
+        print(*map(printable, output.as_csv(result.columns, rows).decode().split("\n")[:-1]), sep="\n")
+    else:
+        sys.stdout.buffer.write(output.as_csv(result.columns, rows))
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """A path to write, which then takes the place of `path` in one step."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".spark-sketches-") as staging:
+        yield Path(staging, path.name)
+        Path(staging, path.name).replace(path)
+
+
+@contextmanager
+def _replacing(spark: SparkSession, name: str) -> Iterator[Path]:
+    if not URI.match(name):
+        with replacing_file(Path(name).expanduser()) as fresh:
+            yield fresh
+        return
+    with tempfile.TemporaryDirectory(prefix="spark-sketches-") as staging:
+        fresh = Path(staging, "answers")
+        yield fresh
+        _upload(spark, fresh, name)
+
+
+def _upload(spark: SparkSession, file: Path, uri: str) -> None:
+    path = spark._jvm.org.apache.hadoop.fs.Path  # type: ignore[union-attr]
+    try:
+        files = path(uri).getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        if files.isDirectory(path(uri)):
+            raise InputError(f"Cannot write {uri}: it is a folder.")
+        files.copyFromLocalFile(False, True, path(file.as_uri()), path(uri))
+    except SPARK_ERRORS as error:
+        raise InputError(f"Cannot write {uri}: {root_cause(error)}") from error
+
+
+def _comparable(name: str) -> Path:
+    local = name.removeprefix("file:")
+    return Path(name) if URI.match(local) else Path(local).expanduser().resolve()

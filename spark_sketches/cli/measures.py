@@ -1,0 +1,36 @@
+"""Reads the values of --measure."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from spark_sketches.errors import ParameterError
+from spark_sketches.workflows import Measure
+
+SYNTAX = "NAME=SKETCH:C[,C...]"
+_OPTIONS = {"error": float, "k": int, "weight": str}
+_OPTION = re.compile(rf":({'|'.join(_OPTIONS)})=")
+
+
+def parse_measures(texts: Sequence[str]) -> dict[str, Measure]:
+    measures = {}
+    for text in texts:
+        try:
+            name, measure = _parse(text)
+        except ValueError as error:
+            raise ParameterError(f"--measure {text}: {error}") from error
+        if name in measures:
+            raise ParameterError(f"Two measures are called {name!r}.")
+        measures[name] = measure
+    return measures
+
+
+def _parse(text: str) -> tuple[str, Measure]:
+    head, *pairs = _OPTION.split(text)
+    found = re.fullmatch(r"([^=]+)=(?:([^:]*):)?(.+)", head, re.DOTALL)
+    if found is None:
+        raise ValueError(f"write it as {SYNTAX}, such as users=hll:user.")
+    options: dict[str, Any] = {
+        name: _OPTIONS[name](value) for name, value in zip(pairs[::2], pairs[1::2], strict=True)
+    }
+    return found[1].strip(), Measure(found[3].split(","), found[2] or None, **options)

@@ -1,0 +1,76 @@
+"""Measures, and the ways in which answers leave a command."""
+
+from datetime import date, datetime
+
+import pyarrow.parquet as pq
+import pytest
+from pyspark.sql import Row
+
+from spark_sketches import ParameterError
+from spark_sketches.cli.measures import parse_measures
+from spark_sketches.cli.output import as_csv
+from spark_sketches.cli.timelines import lines_over_time, plot_lines
+
+
+def test_the_syntax_of_a_measure():
+    texts = ["a=user", "b=kmin:dc:title,page:k=64", "c=misra-gries:host:error=0.1:weight=a:b"]
+    assert [tuple(vars(each).values()) for each in parse_measures(texts).values()] == [
+        (["user"], None, None, None, None),
+        (["dc:title", "page"], "kmin", None, 64, None),
+        (["host"], "misra-gries", 0.1, None, "a:b"),
+    ]
+
+
+def test_text_stays_text_in_csv():
+    cells = ["=1+1", "+1", "-1+1", "@a", " =a", "\tx", "-5", "007", 'a,"b"\n', "", None]
+    written = as_csv(["=k", "n"], [(cell, -1) for cell in cells]).decode()
+    expected = [
+        '"\'=1+1"',
+        '"\'+1"',
+        '"\'-1+1"',
+        '"\'@a"',
+        '"\' =a"',
+        '"\'\tx"',
+        '"-5"',
+        '"007"',
+        '"a,""b""\n"',
+        '""',
+        "",
+    ]
+    assert written == '"\'=k","n"\n' + "".join(f"{cell},-1\n" for cell in expected)
+    assert (
+        as_csv(["d", "top"], [(date(2024, 1, 2), [Row(item="é")])])
+        .decode()
+        .endswith('"2024-01-02","[{""item"": ""é""}]"\n')
+    )
+
+
+def test_a_line_for_each_key_and_measure(tmp_path):
+    pytest.importorskip("matplotlib")
+    names = ["g", "hour", "_a", "_a_lower", "_a_upper"]
+    rows = [(g, f"2024-01-01T0{hour}:00:00+01:00", 2, 1, 3) for g in ("$\\x$", None) for hour in (2, 1)]
+    lines = lines_over_time(names, [*rows, ("undated", None, 2, 1, 3)])
+    assert list(lines) == ["_a, g = $\\x$", "_a, g = NULL"]
+    assert lines["_a, g = NULL"] == [(datetime(2024, 1, 1, hour), 2, 1, 3) for hour in (1, 2)]
+    plot_lines(lines, 0.95, tmp_path / "a.svg")
+    assert "_a, g = $\\x$" in (tmp_path / "a.svg").read_text()
+    with pytest.raises(ParameterError, match="Put a time key"):
+        lines_over_time(["g", "estimate", "lower", "upper"], [("x", 1, 1, 1)])
+
+
+def test_a_table_of_measures_from_build_to_expire(spark, cli, tmp_path):
+    (tmp_path / "in.csv").write_text("u,bytes,seen\n=a,1500,2024-01-01\nb,40,2024-01-01\nb,40,2024-01-02\n")
+    built = cli(
+        "build @/in.csv --measure users=hll:u --measure top=misra-gries:u --weight bytes --time seen --output @/t"
+    )
+    assert built == (0, "Added 2 days from 2024-01-01 to 2024-01-02: 3 row(s).\n", "")
+    assert (
+        cli("rollup @/t --sketch-column top --csv").out
+        == '"item","lower","upper"\n"\'=a",1500,1500\n"b",80,80\n'
+    )
+    assert cli("rollup @/t --by day --output @/days.parquet --plot @/days.png") == (0, "", "")
+    assert pq.read_table(tmp_path / "days.parquet")["users_upper"].to_pylist() == [2, 1]
+    assert (tmp_path / "days.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("expire @/t --before 2024-01-02").out == "Expired 2024-01-01: 2 row(s).\n"
+    assert cli("rollup @/t --output file:@/total.csv --sketch-column users") == (0, "", "")
+    assert (tmp_path / "total.csv").read_text() == '"users","users_lower","users_upper"\n1,1,1\n'
