@@ -1,106 +1,136 @@
-"""Counting distinct values, against Spark's own sketches of the same size."""
+"""Counting distinct values, against Spark's own sketches of the same size and against other engines."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
 from functools import partial
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
-from benchmarks.speed import data
-from benchmarks.speed.pairing import ROUNDS, in_turn, print_table, ratio, seconds, verdict
+from benchmarks.speed import data, outside, plot
+from benchmarks.speed.pairing import ROUNDS, Times, in_turn, ratio
+from benchmarks.speed.report import publish
 
-_CONTENDERS = {
+_IN_SPARK = {
     "hll_count_distinct": "hll_count_distinct({})",
     "hll_sketch_agg": "hll_sketch_estimate(hll_sketch_agg({}))",
     "kmin_count_distinct": "kmin_count_distinct({})",
     "theta_sketch_agg": "theta_sketch_estimate(theta_sketch_agg({}))",
-    "cvm_count_distinct": "cvm_count_distinct({})",
-    "morris_count": "morris_count({})",
-    "floor": "max(xxhash64({}))",
 }
-# Shown for scale, and timed once: they take many times longer than the rest.
-_BYSTANDERS = {"approx_count_distinct": "approx_count_distinct({})", "count(DISTINCT)": "count(DISTINCT {})"}
+_OTHER_SKETCHES = {"CVM": "cvm_count_distinct({})", "Morris": "morris_count({})"}
+_OUTSIDE = {
+    "ClickHouse": (outside.clickhouse, "uniqHLL12({})"),
+    "DuckDB": (outside.duck, "approx_count_distinct({})"),
+}
 _PEERS = {"hll_count_distinct": "hll_sketch_agg", "kmin_count_distinct": "theta_sketch_agg"}
 
 
 class Case(NamedTuple):
-    name: str
+    work: str
     column: str
-    key: str | None
-    speedup: float | None
+    keys: str = ""
     table: str = "events"
     beside: str = ""
-    few_groups: bool = True
+    where: str = ""
+    many_groups: bool = False
+    all_sketches: bool = False
+
+    def query(self, call: str) -> str:
+        """Each row has the count and then the keys. Of many groups only the total is given, to keep it small."""
+        columns = ", ".join(filter(None, [f"{call.format(self.column)} AS n", self.keys, self.beside]))
+        where = f"WHERE {self.where}" if self.where else ""
+        query = f"SELECT {columns} FROM {self.table} {where} {f'GROUP BY {self.keys}' if self.keys else ''}"
+        return f"SELECT sum(n){', max(other)' if self.beside else ''} FROM ({query})" if self.many_groups else query
 
 
 CASES = (
-    Case("none-bigint", "x", None, 1.8),
-    Case("none-string", "s", None, 1.8),
-    Case("100-int-bigint", "x", "g100", 2),
-    Case("100-int-string", "s", "g100", 2),
-    Case("100-string-bigint", "x", "s100", 2),
-    Case("100-string-string", "s", "s100", 2),
-    Case("100-beside-count-sum", "x", "g100", 1.5, beside=", count(*), sum(amount)"),
-    Case("10k-bigint", "x", "g10k", 2.5, few_groups=False),
-    Case("10k-string", "s", "g10k", 2.5, few_groups=False),
-    Case("1m-bigint", "x", "g1m", 1.2, few_groups=False),
-    Case("1m-string", "s", "g1m", 1.2, few_groups=False),
-    Case("few-values", "amount", "g100", None),
-    Case("tpch-parts", "l_partkey", None, 1.8, "lineitem"),
-    Case("tpch-orders-by-mode", "l_orderkey", "l_shipmode", 2, "lineitem"),
-    Case("tpch-comments-by-flags", "l_comment", "l_returnflag, l_linestatus", 2, "lineitem"),
-    Case("tpch-parts-by-supplier", "l_partkey", "l_suppkey", 2.5, "lineitem", few_groups=False),
+    Case("BIGINT", "x", all_sketches=True),
+    Case("BIGINT by 100 INT keys", "x", "g100", all_sketches=True),
+    Case("STRING", "s", all_sketches=True),
+    Case("STRING by 100 INT keys", "s", "g100", all_sketches=True),
+    Case("20,000 strings", "s20k", all_sketches=True),
+    Case("20,000 strings by 100 INT keys", "s20k", "g100", all_sketches=True),
+    Case("20,000 strings and count(*), filtered", "s20k", beside="count(*)", where="amount < 500"),
+    Case("BIGINT by 100 STRING keys", "x", "s100"),
+    Case("BIGINT by two keys, 150 groups", "x", "s15, g10"),
+    Case("BIGINT, count(*) and sum by 100 keys", "x", "g100", beside="count(*), sum(amount)"),
+    Case("BIGINT by 10,000 keys", "x", "g10k", many_groups=True),
+    Case("BIGINT and max(STRING) by 10,000 keys", "x", "g10k", beside="max(s100) AS other", many_groups=True),
+    Case("BIGINT by 1M keys", "x", "g1m", many_groups=True),
+    Case("TPC-H parts", "l_partkey", "", "lineitem"),
+    Case("TPC-H orders by ship mode", "l_orderkey", "l_shipmode", "lineitem"),
+    Case("TPC-H comments by two flags", "l_comment", "l_returnflag, l_linestatus", "lineitem"),
+    Case("TPC-H parts by supplier", "l_partkey", "l_suppkey", "lineitem", many_groups=True),
 )
 
 
-def run(spark: SparkSession, case: Case) -> None:
-    data.load(spark, case.table)
-    has_theta = spark.catalog.functionExists("theta_sketch_agg")
-    skipped = set() if case.few_groups else {"cvm_count_distinct", "morris_count"}
-    names = [name for name in _CONTENDERS if name not in skipped and (has_theta or "theta" not in name)]
+class Result(NamedTuple):
+    case: Case
+    times: Times
+    errors: dict[str, float]
 
-    def query(call: str) -> DataFrame:
-        keys, grouping = (f"{case.key}, ", f"GROUP BY {case.key}") if case.key else ("", "")
-        return spark.sql(
-            f"SELECT {keys}{call.format(case.column)} AS n{case.beside} FROM {case.table} {grouping}"
-        )
+    def cell(self, name: str) -> str:
+        error = f" ({self.errors[name]:.1%})" if name in self.errors else ""
+        return f"{median(self.times[name]):.2f}{error}"
 
-    def execute(call: str) -> None:
-        query(call).write.format("noop").mode("overwrite").save()
 
-    answers: dict[str, DataFrame] = {}
+def _scan_alone(spark: SparkSession, query: str) -> None:
+    """Has Spark decode the query's columns into batches, and looks at none of them."""
+    spark.sql(query)._jdf.queryExecution().sparkPlan().collectLeaves().head().executeColumnar().count()
 
-    def keep_answers(name: str, call: str) -> None:
-        answers[name] = query(call).localCheckpoint()
 
-    # These runs warm the contenders up, and are the bystanders' only ones.
-    calls = {name: _CONTENDERS[name] for name in names}
-    first = {
-        name: [seconds(partial(keep_answers, name, call))] for name, call in (calls | _BYSTANDERS).items()
+def _errors(case: Case, answers: dict[str, outside.Rows]) -> dict[str, float]:
+    """The root mean square of the groups' relative errors."""
+    width = len(case.keys.split(",")) if case.keys else 0
+
+    def by_key(rows: outside.Rows) -> dict[tuple[object, ...], float]:
+        return {tuple(row[1 : 1 + width]): float(row[0]) for row in rows}
+
+    truth = by_key(outside.duck(case.query("count(DISTINCT {})"), case.table))
+    return {
+        name: math.sqrt(fmean((counts[key] / exact - 1) ** 2 for key, exact in truth.items()))
+        for name, rows in answers.items()
+        for counts in [by_key(rows)]
+        if name != "Morris"
     }
-    if "morris_count" in calls:
-        keep_answers("count", "count({})")
-    rounds = ROUNDS if case.few_groups else max(1, ROUNDS // 4)
-    times = first | in_turn(
-        {name: partial(execute, call) for name, call in calls.items()}, rounds, warm=case.few_groups
+
+
+def _measure(spark: SparkSession, case: Case) -> Result:
+    data.load(spark, case.table)
+    answers: dict[str, outside.Rows] = {}
+
+    def run(name: str, engine: Callable[[str, str], outside.Rows], call: str) -> None:
+        answers[name] = engine(case.query(call), case.table)
+
+    def in_spark(query: str, _table: str) -> outside.Rows:
+        return spark.sql(query).collect()
+
+    calls = _IN_SPARK | (_OTHER_SKETCHES if case.all_sketches else {})
+    engines = {name: (in_spark, call) for name, call in calls.items()} | _OUTSIDE
+    contenders = {name: partial(run, name, *engine) for name, engine in engines.items()}
+    contenders["scan alone"] = partial(_scan_alone, spark, case.query("max({})"))
+    times = in_turn(contenders, max(1, ROUNDS // 4) if case.many_groups else ROUNDS, warm=not case.many_groups)
+    print(case.work, {name: round(median(each), 2) for name, each in times.items()}, flush=True)
+    return Result(case, times, {} if case.many_groups else _errors(case, answers))
+
+
+def run(spark: SparkSession) -> None:
+    results = [_measure(spark, case) for case in CASES]
+    speedups = {
+        f"{ours} against {peer}": {each.case.work: ratio(each.times, peer, ours) for each in results}
+        for ours, peer in _PEERS.items()
+    }
+    plot.draw(speedups)
+    ceilings = {each.case.work: ratio(each.times, "hll_sketch_agg", "scan alone") for each in results}
+    publish(
+        "speedups",
+        ["Work", "HyperLogLog", "k-min", "The scan alone"],
+        ([work, *(f"{ratios[work]:.1f}" for ratios in (*speedups.values(), ceilings))] for work in ceilings),
     )
-
-    def error(name: str) -> str:
-        if name in ("floor", "count(DISTINCT)"):
-            return ""
-        truth = answers["count" if name == "morris_count" else "count(DISTINCT)"].withColumnRenamed(
-            "n", "truth"
-        )
-        pairs = answers[name].join(truth, case.key.split(", ") if case.key else None)
-        return f"{pairs.selectExpr('sqrt(avg(pow(n / truth - 1, 2)))').first()[0]:.2%}"
-
-    def comparisons(name: str) -> Iterator[str]:
-        if _PEERS.get(name) in times:
-            yield f"{verdict(ratio(times, _PEERS[name], name), at_least=case.speedup)} times faster than its peer"
-            yield f"{verdict(ratio(times, name, 'floor'), at_most=None if case.key else 1.25)} of the floor"
-        elif name in ("cvm_count_distinct", "morris_count"):
-            yield f"{verdict(ratio(times, name, 'hll_count_distinct'), at_most=case.speedup and 1.3)} of our HLL"
-
-    rows = ([name, f"{median(times[name]):.2f}", error(name), "; ".join(comparisons(name))] for name in times)
-    print_table(case.name, ["contender", "seconds", "RMS error", "paired ratios"], rows)
+    names = [*_IN_SPARK, "scan alone", *_OUTSIDE]
+    header = [f"`{name}`" if name in _IN_SPARK else name for name in names]
+    publish("seconds", ["Work", *header], ([each.case.work, *map(each.cell, names)] for each in results))
+    names = ["hll_count_distinct", *_OTHER_SKETCHES]
+    rows = ([each.case.work, *map(each.cell, names)] for each in results if each.case.all_sketches)
+    publish("other-sketches", ["Work", "HyperLogLog", *_OTHER_SKETCHES], rows)
