@@ -107,5 +107,6 @@ object PythonWorker {
       val names = node.fieldNames
       val keys = Array.fill(node.size)(names.next())
       ArrayBasedMapData(keys.map(UTF8String.fromString), keys.map(key => toCatalyst(node.get(key), value)))
+    case other => throw new IllegalStateException(s"no question has an answer of type ${other.sql}")
   }
 }
