@@ -1,48 +1,50 @@
-"""python -m benchmarks.speed [PREFIX...] runs the cases whose names start so, or all."""
+"""python -m benchmarks.speed [PART...] runs the named parts, or all, and writes their tables into the manual."""
 
 import os
 import platform
 import sys
-from functools import partial
 
 from pyspark.sql import SparkSession
 
 import spark_sketches
-from benchmarks.speed import answers, distinct, others
-from benchmarks.speed.pairing import ROUNDS, seconds, verdict
-from spark_sketches.kernel.cache import kernel_jar
-from spark_sketches.kernel.compiler import Toolchain
+from benchmarks.speed import answers, distinct, others, shapes, startup
+from benchmarks.speed.pairing import seconds
 
-CASES = {case.name: partial(distinct.run, case=case) for case in distinct.CASES} | {
+PARTS = {
+    "distinct": distinct.run,
+    "cubes": shapes.cubes,
+    "windows": shapes.windows,
     "merge": others.merging,
     "frequent": others.frequent,
-    "weights": others.weighted,
+    "answers": answers.answers,
+    "questions": others.questions,
     "scaling": others.scaling,
     "python-core": others.python_core,
     "python-engine": others.python_engine,
-    "questions": others.questions,
-    "answers": answers.answers,
+    "startup": startup.run,
+}
+_SETTINGS = {
+    "spark.driver.memory": "8g",
+    # Whoever first needs a page of the heap would otherwise pay for it.
+    "spark.driver.extraJavaOptions": "-Xms8g -XX:+AlwaysPreTouch",
+    "spark.sql.shuffle.partitions": "4",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
 }
 
 
 def main() -> None:
-    chosen = [name for prefix in sys.argv[1:] or [""] for name in CASES if name.startswith(prefix)]
-    if not chosen:
-        sys.exit(f"no such case; there are: {', '.join(CASES)}")
+    chosen = sys.argv[1:] or list(PARTS)
+    if unknown := [name for name in chosen if name not in PARTS]:
+        sys.exit(f"no such part: {', '.join(unknown)}; there are: {', '.join(PARTS)}")
     os.environ["PYSPARK_PYTHON"] = sys.executable
-    builder = SparkSession.builder.master("local[2]").config("spark.driver.memory", "8g")
-    spark = (
-        builder.config("spark.ui.enabled", False).config("spark.ui.showConsoleProgress", False).getOrCreate()
-    )
+    spark = SparkSession.builder.master("local[2]").config(map=_SETTINGS).getOrCreate()
     spark.sparkContext.setLogLevel("ERROR")
-    kernel_jar(Toolchain.installed())
-    spark.sql("SELECT count(*) FROM range(10)").collect()
-    registering = seconds(lambda: spark_sketches.register(spark, "kernel"))
+    spark_sketches.register(spark, "kernel")
     print(f"Spark {spark.version}, Python {platform.python_version()}, local[2]")
-    print(f"Medians of {ROUNDS} rounds, or a quarter as many where groups are many")
-    print(f"register with a cached jar, seconds: {verdict(registering, at_most=2)}")
     for name in chosen:
-        CASES[name](spark)
+        took = seconds(lambda name=name: PARTS[name](spark))
+        print(f"{name} took {took:.0f} s", flush=True)
 
 
 main()

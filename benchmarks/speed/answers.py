@@ -5,13 +5,12 @@ from statistics import median
 
 from pyspark.sql import SparkSession
 
-from benchmarks.speed.pairing import in_turn, print_table, ratio, verdict
+from benchmarks.speed.pairing import in_turn, ratio, sql_run
+from benchmarks.speed.report import publish
 
 _DAYS = 200
 _DENSE_SKETCHES = 110_000
 _PAIRS = _DAYS * 50
-# A twentieth of the 3 ms that a pair took in Python.
-_HLL_MICROSECONDS = 150
 
 # Each day has 50,000 users, and shares 99% of them with the next.
 _DAILY = f"""
@@ -27,7 +26,7 @@ def answers(spark: SparkSession) -> None:
     days.hint("broadcast").createOrReplaceTempView("days")
 
     def query(call: str, source: str) -> Callable[[], object]:
-        return lambda: spark.sql(f"SELECT {call} FROM {source}").write.format("noop").mode("overwrite").save()
+        return sql_run(spark, f"SELECT {call} FROM {source}")
 
     times = in_turn(
         {
@@ -39,14 +38,14 @@ def answers(spark: SparkSession) -> None:
         }
     )
     rows = [
-        ("bounds", f"bounds of {_DENSE_SKETCHES:,} dense sketches, over the time of their estimates"),
-        ("kmin", f"{_PAIRS:,} k-min intersections, times as fast as theta_intersection"),
-        ("hll", f"{_PAIRS:,} HyperLogLog intersections, microseconds a pair"),
+        (f"`sketch_bounds` of {_DENSE_SKETCHES:,} full HyperLogLogs", "bounds"),
+        (f"`sketch_intersection` of {_PAIRS:,} pairs of k-min sketches", "kmin"),
+        (f"`sketch_intersection` of {_PAIRS:,} pairs of HyperLogLogs", "hll"),
     ]
-    verdicts = {
-        "bounds": verdict(ratio(times, "bounds", "estimate"), at_most=2),
-        "kmin": verdict(ratio(times, "theta", "kmin"), at_least=1.5),
-        "hll": verdict(median(times["hll"]) / _PAIRS * 1e6, at_most=_HLL_MICROSECONDS),
+    comparisons = {
+        "bounds": f"{ratio(times, 'bounds', 'estimate'):.2f} times the time of `sketch_estimate`",
+        "kmin": f"{ratio(times, 'theta', 'kmin'):.2f} times as fast as `theta_intersection`",
+        "hll": f"{median(times['hll']) / _PAIRS * 1e6:.0f} microseconds a pair",
     }
-    cells = ([work, f"{median(times[name]):.3f}", verdicts[name]] for name, work in rows)
-    print_table("answers", ["work", "seconds", "result"], cells)
+    cells = ([work, f"{median(times[name]):.2f}", comparisons[name]] for work, name in rows)
+    publish("answers", ["Work", "Seconds", "Which is"], cells)

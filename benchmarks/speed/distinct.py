@@ -41,7 +41,11 @@ class Case(NamedTuple):
         columns = ", ".join(filter(None, [f"{call.format(self.column)} AS n", self.keys, self.beside]))
         where = f"WHERE {self.where}" if self.where else ""
         query = f"SELECT {columns} FROM {self.table} {where} {f'GROUP BY {self.keys}' if self.keys else ''}"
-        return f"SELECT sum(n){', max(other)' if self.beside else ''} FROM ({query})" if self.many_groups else query
+        return (
+            f"SELECT sum(n){', max(other)' if self.beside else ''} FROM ({query})"
+            if self.many_groups
+            else query
+        )
 
 
 CASES = (
@@ -53,9 +57,11 @@ CASES = (
     Case("20,000 strings by 100 INT keys", "s20k", "g100", all_sketches=True),
     Case("20,000 strings and count(*), filtered", "s20k", beside="count(*)", where="amount < 500"),
     Case("BIGINT by 100 STRING keys", "x", "s100"),
+    Case("STRING by 100 STRING keys", "s", "s100"),
     Case("BIGINT by two keys, 150 groups", "x", "s15, g10"),
     Case("BIGINT, count(*) and sum by 100 keys", "x", "g100", beside="count(*), sum(amount)"),
     Case("BIGINT by 10,000 keys", "x", "g10k", many_groups=True),
+    Case("STRING by 10,000 keys", "s", "g10k", many_groups=True),
     Case("BIGINT and max(STRING) by 10,000 keys", "x", "g10k", beside="max(s100) AS other", many_groups=True),
     Case("BIGINT by 1M keys", "x", "g1m", many_groups=True),
     Case("TPC-H parts", "l_partkey", "", "lineitem"),
@@ -110,7 +116,9 @@ def _measure(spark: SparkSession, case: Case) -> Result:
     engines = {name: (in_spark, call) for name, call in calls.items()} | _OUTSIDE
     contenders = {name: partial(run, name, *engine) for name, engine in engines.items()}
     contenders["scan alone"] = partial(_scan_alone, spark, case.query("max({})"))
-    times = in_turn(contenders, max(1, ROUNDS // 4) if case.many_groups else ROUNDS, warm=not case.many_groups)
+    times = in_turn(
+        contenders, max(1, ROUNDS // 4) if case.many_groups else ROUNDS, warm=not case.many_groups
+    )
     print(case.work, {name: round(median(each), 2) for name, each in times.items()}, flush=True)
     return Result(case, times, {} if case.many_groups else _errors(case, answers))
 

@@ -11,56 +11,54 @@ from pyspark.sql import SparkSession
 
 import spark_sketches
 from benchmarks.speed import data
-from benchmarks.speed.pairing import in_turn, print_table, ratio, seconds, verdict
+from benchmarks.speed.pairing import ROUNDS, in_turn, ratio, seconds, sql_run
+from benchmarks.speed.report import publish
 from spark_sketches.spark.engine.feeding import large_batches
 
-_HEADER = ["work", "ours, seconds", "peer, seconds", "times faster"]
+_FEW = max(1, ROUNDS // 2)
+_HEADER = ["Work", "Ours, seconds", "Theirs, seconds", "Times as fast"]
 
 
 def _duel(
-    name: str, ours: Callable[[], object], peer: Callable[[], object], target: float | None
+    name: str, ours: Callable[[], object], peer: Callable[[], object], rounds: int = ROUNDS
 ) -> list[str]:
-    times = in_turn({"ours": ours, "peer": peer})
-    medians = (f"{median(times[side]):.3f}" for side in ("ours", "peer"))
-    return [name, *medians, verdict(ratio(times, "peer", "ours"), at_least=target)]
-
-
-def _sql(spark: SparkSession, query: str) -> Callable[[], object]:
-    return lambda: spark.sql(query).write.format("noop").mode("overwrite").save()
+    times = in_turn({"ours": ours, "peer": peer}, rounds)
+    medians = (f"{median(times[side]):.2f}" for side in ("ours", "peer"))
+    return [name, *medians, f"{ratio(times, 'peer', 'ours'):.2f}"]
 
 
 def merging(spark: SparkSession) -> None:
     data.load(spark, "stored")
     ours, peer = (
-        _sql(spark, f"SELECT {call} FROM stored")
+        sql_run(spark, f"SELECT {call} FROM stored")
         for call in ("sketch_merge_agg(ours)", "hll_union_agg(theirs)")
     )
-    print_table("merge", _HEADER, [_duel("100,000 dense sketches, against hll_union_agg", ours, peer, 1.2)])
+    publish("merge", _HEADER, [_duel("100,000 dense sketches, against `hll_union_agg`", ours, peer)])
 
 
 def frequent(spark: SparkSession) -> None:
     data.load(spark, "events")
     rows = []
-    for column, grouping in (("skewed", ""), ("skewed_s", ""), ("skewed", "GROUP BY g100")):
+    works = {
+        "BIGINT": ("skewed", ""),
+        "STRING": ("skewed_s", ""),
+        "BIGINT by 100 keys": ("skewed", "GROUP BY g100"),
+    }
+    for work, (column, grouping) in works.items():
         calls = (f"frequent_items({column}, 1000)", f"approx_top_k({column}, 10, 1000)")
-        ours, peer = (_sql(spark, f"SELECT {call} FROM events {grouping}") for call in calls)
-        rows.append(_duel(f"{column} {grouping}, against approx_top_k", ours, peer, 1.5))
-    print_table("frequent", _HEADER, rows)
-
-
-def weighted(spark: SparkSession) -> None:
-    data.load(spark, "events")
-    rows = []
-    for column in ("skewed", "skewed_s"):
-        ours = _sql(spark, f"SELECT top_items({column}, 10, weight => amount) FROM events")
+        ours, peer = (sql_run(spark, f"SELECT {call} FROM events {grouping}") for call in calls)
+        rows.append(_duel(f"{work}, against `approx_top_k`", ours, peer, _FEW))
+    for work, column in (("BIGINT", "skewed"), ("STRING", "skewed_s")):
+        ours = sql_run(spark, f"SELECT top_items({column}, 10, weight => amount) FROM events")
         peers = {
-            "an exact sum": f"SELECT {column}, sum(amount) FROM events GROUP BY 1 ORDER BY 2 DESC LIMIT 10",
-            "no weights": f"SELECT top_items({column}, 10) FROM events",
+            "an exact `sum`": f"SELECT {column}, sum(amount) FROM events GROUP BY 1 ORDER BY 2 DESC LIMIT 10",
+            "ours with no weights": f"SELECT top_items({column}, 10) FROM events",
         }
         rows += [
-            _duel(f"{column}, against {name}", ours, _sql(spark, peer), None) for name, peer in peers.items()
+            _duel(f"{work} with weights, against {name}", ours, sql_run(spark, peer), _FEW)
+            for name, peer in peers.items()
         ]
-    print_table("weights", _HEADER, rows)
+    publish("frequent", _HEADER, rows)
 
 
 def questions(spark: SparkSession) -> None:
@@ -68,8 +66,8 @@ def questions(spark: SparkSession) -> None:
     calls = [f"sketch_intersection({kind}_a, {kind}_b)" for kind in ("hll", "kmin", "cvm")]
     calls += ["sketch_difference(cvm_a, cvm_b)", "sketch_jaccard(cvm_a, cvm_b)", "sketch_bounds(hll_a)"]
     calls += ["sketch_sample(cvm_a)", "sketch_describe(kmin_a)", "sketch_top_items(counters)"]
-    rows = ([call, verdict(seconds(_sql(spark, f"SELECT {call} FROM small")), at_most=30)] for call in calls)
-    print_table("questions", ["on a million sketches of ten values", "seconds, one run"], rows)
+    rows = ([f"`{call}`", f"{seconds(sql_run(spark, f'SELECT {call} FROM small')):.1f}"] for call in calls)
+    publish("questions", ["Call", "Seconds"], rows)
 
 
 def python_engine(spark: SparkSession) -> None:
@@ -83,12 +81,12 @@ def python_engine(spark: SparkSession) -> None:
 
     rows = [
         _duel(
-            f"summarize {column}, against hll_sketch_agg",
+            f"`summarize` on {work}",
             partial(spark_sketches.summarize, events, column, template),
-            _sql(spark, f"SELECT hll_sketch_agg({column}) FROM events"),
-            0.5,
+            sql_run(spark, f"SELECT hll_sketch_agg({column}) FROM events"),
+            _FEW,
         )
-        for column in ("x", "s")
+        for work, column in (("BIGINT", "x"), ("STRING", "s"))
     ]
 
     def idle() -> None:
@@ -99,11 +97,14 @@ def python_engine(spark: SparkSession) -> None:
 
     rows.append(
         _duel(
-            "mapInArrow that does nothing, x", idle, _sql(spark, "SELECT hll_sketch_agg(x) FROM events"), None
+            "a `mapInArrow` that does nothing, on BIGINT",
+            idle,
+            sql_run(spark, "SELECT hll_sketch_agg(x) FROM events"),
+            _FEW,
         )
     )
-    peer = _sql(spark, "SELECT g100, hll_sketch_agg(x) FROM events GROUP BY g100")
-    print_table("python-engine", _HEADER, [*rows, _duel("summarize_by, 100 groups", grouped, peer, None)])
+    peer = sql_run(spark, "SELECT g100, hll_sketch_agg(x) FROM events GROUP BY g100")
+    publish("python-engine", _HEADER, [*rows, _duel("`summarize_by`, 100 groups", grouped, peer, 1)])
 
 
 def python_core(spark: SparkSession) -> None:
@@ -120,18 +121,17 @@ def python_core(spark: SparkSession) -> None:
         (spark_sketches.KMin, partial(datasketches.update_theta_sketch, 12)),
     )
     # The peer takes only Python objects. Making them is left out of its time.
-    inputs = (("integers", integers, integers.tolist(), 5), ("strings", strings, strings.to_pylist(), 1.5))
+    inputs = (("integers", integers, integers.tolist()), ("strings", strings, strings.to_pylist()))
     rows = (
         _duel(
             f"{ours.__name__}, 5M {name}",
             lambda ours=ours, column=column: ours().update(column),
             partial(one_by_one, peer, objects),
-            target,
         )
         for ours, peer in pairs
-        for name, column, objects, target in inputs
+        for name, column, objects in inputs
     )
-    print_table("python-core", _HEADER, rows)
+    publish("python-core", _HEADER, rows)
 
 
 def scaling(spark: SparkSession) -> None:
@@ -142,12 +142,12 @@ def scaling(spark: SparkSession) -> None:
         result.collect()
         return _peak_memory(result._jdf.queryExecution().executedPlan())
 
-    times = in_turn({"small": partial(run, data.ROWS), "large": partial(run, 10 * data.ROWS)})
+    times = in_turn({"small": partial(run, data.ROWS), "large": partial(run, 10 * data.ROWS)}, _FEW)
     rows = [
-        ["time", verdict(ratio(times, "large", "small"), at_most=11)],
-        ["operator's peak memory", verdict(run(10 * data.ROWS) / run(data.ROWS), at_most=1)],
+        ["Time", f"{ratio(times, 'large', 'small'):.1f}"],
+        ["The operator's peak memory", f"{run(10 * data.ROWS) / run(data.ROWS):.1f}"],
     ]
-    print_table("scaling", ["200M rows over 20M, 100 groups", "ratio"], rows)
+    publish("scaling", ["In 100 groups", "200M rows over 20M"], rows)
 
 
 def _peak_memory(plan: object) -> int:

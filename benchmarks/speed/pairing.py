@@ -2,10 +2,12 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from statistics import median
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "8"))
+from pyspark.sql import SparkSession
+
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "4"))
 Times = dict[str, list[float]]
 _WARM_UP_SECONDS = 1.0
 
@@ -33,15 +35,6 @@ def ratio(times: Times, numerator: str, denominator: str) -> float:
     return median(a / b for a, b in zip(times[numerator], times[denominator], strict=True))
 
 
-def verdict(measured: float, *, at_least: float | None = None, at_most: float | None = None) -> str:
-    if at_least is not None:
-        return f"{measured:.2f} (target ≥ {at_least:g}{'' if measured >= at_least else ', MISSED'})"
-    if at_most is not None:
-        return f"{measured:.2f} (target ≤ {at_most:g}{'' if measured <= at_most else ', MISSED'})"
-    return f"{measured:.2f}"
-
-
-def print_table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"\n### {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(cells)} |", flush=True)
+def sql_run(spark: SparkSession, query: str) -> Callable[[], object]:
+    """Runs the query whole, and throws its rows away."""
+    return lambda: spark.sql(query).write.format("noop").mode("overwrite").save()

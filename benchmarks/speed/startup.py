@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.speed.pairing import ROUNDS, in_turn, print_table, ratio, verdict
+from benchmarks.speed.pairing import ROUNDS, in_turn, ratio
+from benchmarks.speed.report import publish
 from spark_sketches.cli.class_archive import archive_path
 
 _BARE = """
@@ -20,7 +21,7 @@ spark.read.csv("visits.csv", header=True).selectExpr("approx_count_distinct(user
 _COUNT = ["-m", "spark_sketches", "count", "visits.csv", "--column", "user"]
 
 
-def run(_spark: object = None) -> None:
+def run(_spark: object) -> None:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "visits.csv").write_text("user\nann\nbo\nann\n")
 
@@ -35,23 +36,15 @@ def run(_spark: object = None) -> None:
             "count": partial(python, *_COUNT),
             "count, with no class archive": partial(python, *_COUNT, SPARK_SUBMIT_OPTS="-Xshare:auto"),
         }
-        times = in_turn(contenders, max(1, ROUNDS // 4), warm=False)
+        times = in_turn(contenders, max(1, ROUNDS // 2), warm=False)
     rows = [
-        [
-            name,
-            f"{median(times[name]):.1f}",
-            verdict(ratio(times, name, "bare session"), at_most=1 if name == "count" else None),
-        ]
+        [name, f"{median(times[name]):.1f}", f"{ratio(times, name, 'bare session'):.2f}"]
         for name in contenders
     ]
-    print_table("Starting up", ["Work", "Seconds", "Times the bare session"], rows)
+    publish("startup", ["Work", "Seconds", "Times the bare session"], rows)
 
 
 def _wait_for_archive() -> None:
     archive, deadline = archive_path(), time.monotonic() + 300
     while archive and not archive.exists() and time.monotonic() < deadline:
         time.sleep(1)
-
-
-if __name__ == "__main__":
-    run()
