@@ -1,4 +1,4 @@
-"""Four sketches on the 336,776 flights that left New York in 2013. `make demo` runs it.
+"""Sketches on the 336,776 flights that left New York in 2013. `make demo` runs it, and leaves build/flights.csv.
 
 The data is from the US Bureau of Transportation Statistics, as packaged (CC0) in Hadley Wickham's nycflights13.
 """
@@ -6,66 +6,116 @@ The data is from the US Bureau of Transportation Statistics, as packaged (CC0) i
 import os
 import sys
 import tempfile
+import time
 import zipfile
 from importlib.metadata import distribution
 from pathlib import Path
+from statistics import median
 
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql import SparkSession
 
 import spark_sketches
-from spark_sketches import functions as S
+
+SKETCHES = {"HyperLogLog": "hll_agg", "k-min": "kmin_agg", "CVM": "cvm_agg"}
+COPIES = 30
+ROUNDS = 5
 
 
-def read_flights(spark: SparkSession, folder: Path) -> DataFrame:
+def load_flights(spark: SparkSession) -> None:
+    """Makes the view `flights`. A `pair` is an aircraft and a destination."""
     # Importing the package would load every table it has into pandas.
     archive = distribution("nycflights13").locate_file("nycflights13/data/flights.csv.zip")
     with zipfile.ZipFile(str(archive)) as files:
-        csv = files.extract("flights.csv", folder)
+        csv = files.extract("flights.csv", "build")
     flights = spark.read.csv(csv, header=True, nullValue="NA").where("tailnum IS NOT NULL")
-    return flights.select(F.col("month").cast("int"), F.struct("tailnum", "dest").alias("pair")).cache()
+    flights.selectExpr(
+        "weekofyear(make_date(year, month, day)) AS week",
+        "tailnum",
+        "struct(tailnum, dest) AS pair",
+    ).cache().createOrReplaceTempView("flights")
 
 
-def show(title: str, sketches: DataFrame, truths: dict[str, int]) -> None:
-    print(f"\n{title}\n")
-    print(f"{'sketch':<13}{'exact':>9}{'estimate':>10}{'error':>9}{'95% bounds':>22}{'bytes':>9}")
-    for name, stored in sketches.collect()[0].asDict().items():
-        estimate, lower, upper = spark_sketches.from_bytes(stored).bounds()
-        truth, span = truths[name], f"{lower:,} to {upper:,}"
-        print(
-            f"{name:<13}{truth:>9,}{estimate:>10,.0f}{estimate / truth - 1:>+9.2%}{span:>22}{len(stored):>9,}"
-        )
+def store_weeks(spark: SparkSession, folder: Path) -> None:
+    ours = ", ".join(f"{function}(pair) AS {function}" for function in SKETCHES.values())
+    spark.sql(f"""
+        SELECT week, count(DISTINCT pair) AS exact, {ours}, hll_sketch_agg(to_json(pair)) AS built_in
+        FROM flights GROUP BY week""").write.parquet(str(folder / "weeks"))
+    spark.read.parquet(str(folder / "weeks")).createOrReplaceTempView("weeks")
+
+
+def show_weeks(spark: SparkSession) -> None:
+    print("\n1. How many different pairs of aircraft and destination flew in each week?\n")
+    print(f"   {'sketch':<24}{'typical error':>14}{'bytes a week':>14}   95% bounds hold the exact count in")
+    answers = {name: (column, f"sketch_bounds({column})") for name, column in SKETCHES.items()}
+    no_bounds = "named_struct('estimate', hll_sketch_estimate(built_in), 'lower', NULL, 'upper', NULL)"
+    for name, (column, answer) in (answers | {"Spark's hll_sketch_agg": ("built_in", no_bounds)}).items():
+        error, size, held, weeks = spark.sql(f"""
+            SELECT sqrt(avg(pow(answer.estimate / exact - 1, 2))), avg(length({column})),
+                   sum(int(exact BETWEEN answer.lower AND answer.upper)), count(*)
+            FROM (SELECT *, {answer} AS answer FROM weeks)""").collect()[0]
+        bounds = "(it gives no bounds)" if held is None else f"{held} of {weeks} weeks ({held / weeks:.0%})"
+        print(f"   {name:<24}{error:>14.2%}{size:>14,.0f}   {bounds}")
+    print("\n   Such bounds are meant to miss about one time in twenty.")
+
+
+def show_merging(spark: SparkSession) -> None:
+    print("\n2. Do the stored weeks merge into the sketch that a scan of the whole year gives?\n")
+    functions = SKETCHES.values()
+    scanned = spark.sql(f"SELECT {', '.join(f'{each}(pair)' for each in functions)} FROM flights").collect()[
+        0
+    ]
+    merged = spark.sql(
+        f"SELECT {', '.join(f'sketch_merge_agg({each})' for each in functions)} FROM weeks"
+    ).collect()[0]
+    for name, whole, parts in zip(SKETCHES, scanned, merged, strict=True):
+        print(f"   {name:<24}{'yes, byte for byte' if whole == parts else 'no'}")
+
+
+def show_sets(spark: SparkSession) -> None:
+    print("\n3. How many pairs flew in each of two weeks in a row, but not in the next?\n")
+    print("   sketch_and_not(sketch_and(a.kmin_agg, b.kmin_agg), c.kmin_agg)\n")
+    rows = spark.sql("""
+        WITH sets AS (SELECT * FROM weeks JOIN (SELECT week, collect_set(to_json(pair)) AS pairs
+                                                FROM flights GROUP BY week) USING (week))
+        SELECT a.week, size(array_except(array_intersect(a.pairs, b.pairs), c.pairs)) AS exact,
+               sketch_bounds(sketch_and_not(sketch_and(a.kmin_agg, b.kmin_agg), c.kmin_agg)) AS answer
+        FROM sets a JOIN sets b ON b.week = a.week + 1 JOIN sets c ON c.week = a.week + 2
+        ORDER BY a.week""").collect()
+    for week, exact, (estimate, lower, upper) in rows[:3]:
+        print(f"   From week {week}: {estimate:,} ({lower:,} to {upper:,}), and the exact count is {exact:,}")
+    held = sum(lower <= exact <= upper for _, exact, (_, lower, upper) in rows)
+    print(f"   The bounds hold in {held} of all {len(rows)} weeks ({held / len(rows):.0%}).")
+
+
+def show_speed(spark: SparkSession, folder: Path) -> None:
+    path = str(folder / "repeated")
+    spark.sql(f"SELECT /*+ BROADCAST(flights) */ week, tailnum FROM range({COPIES}), flights").write.parquet(
+        path
+    )
+    repeated = spark.read.parquet(path)
+    repeated.createOrReplaceTempView("repeated")
+    print(
+        f"\n4. Counting aircraft by week, with the flights repeated to make {repeated.count():,} rows of Parquet\n"
+    )
+    seconds: dict[str, list[float]] = {"hll_agg": [], "hll_sketch_agg": []}
+    for _ in range(ROUNDS):
+        for function, times in seconds.items():
+            start = time.perf_counter()
+            spark.sql(f"SELECT week, {function}(tailnum) FROM repeated GROUP BY week").collect()
+            times.append(time.perf_counter() - start)
+    for name, times in zip(("Our hll_agg", "Spark's hll_sketch_agg"), seconds.values(), strict=True):
+        print(f"   {name:<24}{median(times):.2f} seconds")
 
 
 def main(spark: SparkSession, folder: Path) -> None:
     spark_sketches.register(spark)
-    flights = read_flights(spark, folder)
-    sketches = {
-        "HyperLogLog": S.hll_agg("pair"),
-        "k-min": S.kmin_agg("pair"),
-        "CVM": S.cvm_agg("pair"),
-        "Morris": S.morris_agg("pair"),
-    }
-    columns = [sketch.alias(name) for name, sketch in sketches.items()]
-    pairs, rows = flights.agg(F.count_distinct("pair"), F.count("pair")).collect()[0]
-    truths = dict.fromkeys(sketches, pairs) | {"Morris": rows}
-
-    whole = flights.agg(*columns).cache()
-    show("Distinct pairs of aircraft and destination (Morris: flights with a known aircraft)", whole, truths)
-
-    table = str(folder / "monthly")
-    flights.groupBy("month").agg(*columns).write.parquet(table)
-    monthly = spark.read.parquet(table)
-    year = monthly.agg(*(S.sketch_merge_agg(f"`{name}`").alias(name) for name in sketches)).cache()
-    show(
-        f"The same, merged from {monthly.count()} stored monthly sketches, with no second scan", year, truths
-    )
-
-    same = [
-        name for name in sketches if name != "Morris" and year.collect()[0][name] == whole.collect()[0][name]
-    ]
-    print(f"\nByte for byte as in the single pass: {', '.join(same)}. Morris tosses fresh coins.")
-    print("95% bounds miss one time in twenty; docs/accuracy.md measures that over thousands of seeds.")
+    load_flights(spark)
+    store_weeks(spark, folder)
+    show_weeks(spark)
+    show_merging(spark)
+    show_sets(spark)
+    show_speed(spark, folder)
+    print("\nThe flights are in build/flights.csv, for trying the commands.")
 
 
 if __name__ == "__main__":

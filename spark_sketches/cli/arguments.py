@@ -9,7 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import NoReturn
 
-from spark_sketches import __version__
+from spark_sketches._version import __version__
 from spark_sketches.cli import commands
 from spark_sketches.cli.console import Console
 from spark_sketches.cli.measures import SYNTAX
