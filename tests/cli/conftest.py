@@ -41,6 +41,6 @@ def visits(tmp_path):
     (tmp_path / "in").mkdir()
     path = tmp_path / "in" / "visits.csv"
     path.write_text(
-        "user,site,seen\nann,007,2024-01-01\nbo,007,2024-01-01\nann,7,2024-01-03\nNA,7,2024-01-03\n"
+        "user,site,seen\nann,007,2024-01-01\nbo,007,2024-01-01\nann,7,2024-01-03\ncy,7,2024-01-03\n"
     )
     return path

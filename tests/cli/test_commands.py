@@ -26,6 +26,7 @@ def test_every_read_option_is_a_flag_with_the_same_default():
 
 
 def test_count_prints_json_and_leaves_the_session_as_it_was(spark, cli, visits):
+    visits.write_text(visits.read_text().replace("cy", "NA"))
     line = "count @/in --column user --by site --null-value NA --exact --json"
     assert cli(f"{line} --time seen --bucket hour --time-zone Asia/Kolkata").objects == [
         {
