@@ -40,9 +40,9 @@ object HashSample {
     val width = bytesFor(bits)
     out.varint(count)
     out.varint(width)
-    val at = out.reserve(count * width)
+    out.size = out.reserve(count * width) // Grows once, and not gap by gap.
     i = 0
-    while (i < count) { out.fixedAt(at + i * width, gap(i), width); i += 1 }
+    while (i < count) { out.fixed(gap(i), width); i += 1 }
   }
 
   def readGaps(in: Reader, maxCount: Int): Array[Long] = {

@@ -36,8 +36,12 @@ final case class SketchAggregate(
     finish(sketch)
   }
 
-  // Streaming checkpoints keep these bytes, so they are the stored format. No stream's answer is `Untossed`.
-  def serialize(sketch: Sketch): Array[Byte] = if (answer == Answer.Untossed) sketch.toBuffer else sketch.toBytes
+  // Streaming checkpoints keep these bytes, so a counter's coins are tossed first. No stream's answer is `Untossed`.
+  def serialize(sketch: Sketch): Array[Byte] = sketch match {
+    case counter: Morris if answer != Answer.Untossed => counter.toBytes
+    case other => other.toBuffer
+  }
+
   def deserialize(bytes: Array[Byte]): Sketch = Sketch.fromBuffer(bytes)
 
   def nullable: Boolean = !recipe.isInstanceOf[ValueRecipe]
