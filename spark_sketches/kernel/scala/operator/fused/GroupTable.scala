@@ -36,17 +36,20 @@ final class GroupTable(
   }
 
   protected def startGroup(group: Int): Unit = {
-    var i = 0
-    while (i < sketchesPerGroup) {
-      val sketch = feeders(i).create()
-      sketches(group * sketchesPerGroup + i) = sketch
-      sketch.attach(account)
-      i += 1
-    }
+    charge(GroupTable.BytesPerNewSketch * sketchesPerGroup)
     System.arraycopy(initialBuffer.getBaseObject, 0, buffers, group * bufferBytes, bufferBytes)
   }
 
-  def sketch(slot: Int): Sketch = sketches(slot)
+  /** A sketch is made when first needed. One that is fed only on its way out never troubles the garbage collector. */
+  def sketch(slot: Int): Sketch = if (sketches(slot) != null) sketches(slot) else create(slot)
+
+  private def create(slot: Int): Sketch = {
+    val created = feeders(slot % sketchesPerGroup).create()
+    sketches(slot) = created
+    charge(-GroupTable.BytesPerNewSketch)
+    created.attach(account)
+    created
+  }
 
   /** The buffers of a fixed width, in a row that is reused. */
   def buffer(group: Int): UnsafeRow = {
@@ -71,29 +74,32 @@ final class GroupTable(
     backlog.add(slot, hash)
   }
 
-  def deliver(): Unit = backlog.deliver(sketches, count * sketchesPerGroup)
+  def deliver(): Unit = {
+    backlog.sort(count * sketchesPerGroup)
+    backlog.deliverThrough(Int.MaxValue, this)
+  }
 
   /** Adds each of `size` hashes to one function's sketch of the group at the same index. */
   def addHashes(function: Int, groups: Array[Int], hashes: Array[Long], size: Int): Unit = {
     var i = 0
     if (count == 1) {
-      sketches(function).asInstanceOf[HashSketch].addHashes(hashes, size)
+      sketch(function).asInstanceOf[HashSketch].addHashes(hashes, size)
     } else if (isLarge) {
       while (i < size) { defer(groups(i) * sketchesPerGroup + function, hashes(i)); i += 1 }
     } else while (i < size) {
-      sketches(groups(i) * sketchesPerGroup + function).asInstanceOf[HashSketch].addHash(hashes(i))
+      sketch(groups(i) * sketchesPerGroup + function).asInstanceOf[HashSketch].addHash(hashes(i))
       i += 1
     }
   }
 
-  def feed(slot: Int, function: Int, value: AnyRef): Unit = replace(slot, feeders(function).feed(sketches(slot), value))
+  def feed(slot: Int, function: Int, value: AnyRef): Unit = replace(slot, feeders(function).feed(sketch(slot), value))
 
   /** Merges the sketches of another table's group into one of this table's, and leaves them fit for more merges. */
   def mergeSketches(group: Int, other: GroupTable, otherGroup: Int): Unit = {
     var i = 0
     while (i < sketchesPerGroup) {
       val slot = group * sketchesPerGroup + i
-      replace(slot, sketches(slot).mergeShared(other.sketches(otherGroup * sketchesPerGroup + i)))
+      replace(slot, sketch(slot).mergeShared(other.sketch(otherGroup * sketchesPerGroup + i)))
       i += 1
     }
   }
@@ -108,11 +114,13 @@ final class GroupTable(
   def drain(): Iterator[InternalRow] = {
     val serialized = new GenericInternalRow(sketchesPerGroup + textsPerGroup)
     val (state, whole) = (new JoinedRow, new JoinedRow)
+    backlog.sort(count * sketchesPerGroup)
     drainWith { group =>
+      backlog.deliverThrough((group + 1) * sketchesPerGroup - 1, this)
       var i = 0
       while (i < sketchesPerGroup) {
         val slot = group * sketchesPerGroup + i
-        sketches(slot).detach()
+        sketch(slot).detach()
         serialized(i) = sketches(slot).toBuffer
         sketches(slot) = null
         i += 1
@@ -124,12 +132,15 @@ final class GroupTable(
 
   /** Lets everything go unseen. */
   def discard(): Unit = drainWith { group =>
-    for (slot <- group * sketchesPerGroup until (group + 1) * sketchesPerGroup) sketches(slot).detach()
+    for (slot <- group * sketchesPerGroup until (group + 1) * sketchesPerGroup) sketch(slot).detach()
   }.foreach(identity)
 }
 
 object GroupTable {
   private final val MaxCachedGroups = 1024
+
+  /** Set aside for a sketch that is yet to be made. */
+  private final val BytesPerNewSketch = 112L
 
   /** A string and its array's header. */
   private final val BytesPerText = 48L

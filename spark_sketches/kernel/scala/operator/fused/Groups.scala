@@ -81,8 +81,7 @@ final class Groups(layout: GroupLayout) {
   private def retire(): Unit = {
     // The scan has not paused since the last flush, so the table from then has nowhere to go but the disk.
     if (leaving != null) spilled.add(TaskResources.spill(leaving.map(arrangeForDisk(_))))
-    table.deliver()
-    leaving = if (rollUp == null) table.drain() else rollUp.drain(table)
+    leaving = if (rollUp == null) table.drain() else { table.deliver(); rollUp.drain(table) }
     heldAtFlush = account.held
     account.full = false
   }
