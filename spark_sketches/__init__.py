@@ -38,6 +38,7 @@ from spark_sketches.sketches.lossy_counter import LossyCounter
 from spark_sketches.sketches.lossy_store import LossyStore
 from spark_sketches.sketches.misra_gries import FrequentItem, MisraGries
 from spark_sketches.sketches.morris import Morris
+from spark_sketches.sketches.pcsa import PCSA
 from spark_sketches.sketches.set_sample import SetSample
 from spark_sketches.sketches.tidemark import Tidemark
 
@@ -47,6 +48,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "CVM",
+    "PCSA",
     "Bounds",
     "Description",
     "EngineError",

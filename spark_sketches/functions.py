@@ -34,6 +34,8 @@ __all__ = [
     "misra_gries_agg",
     "morris_agg",
     "morris_count",
+    "pcsa_agg",
+    "pcsa_count_distinct",
     "python_sketch_estimate",
     "python_sketch_merge",
     "python_sketch_merge_agg",
@@ -80,7 +82,7 @@ def _call(name: str, *values: _Column | str | float | None) -> _Column:
 
 
 def hll_count_distinct(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
-    """Count distinct values with HyperLogLog, the smallest sketch.
+    """Count distinct values with HyperLogLog, the usual choice.
 
     Parameters
     ----------
@@ -100,6 +102,29 @@ def hll_count_distinct(col: _Column | str, precision: int | None = None, seed: i
 def hll_agg(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
     """The BINARY sketch behind `hll_count_distinct`, to store or merge."""
     return _call("hll_agg", col, precision, seed)
+
+
+def pcsa_count_distinct(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
+    """Count distinct values with PCSA, which takes the fewest bytes for its error.
+
+    Parameters
+    ----------
+    precision : int, optional
+        4 to 20; 12 by default, which gives a standard error of 1.0% in about 2.5 kB.
+    seed : int, optional
+        Chooses the hash.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(pcsa_count_distinct("id")).first()[0]
+    100
+    """
+    return _call("pcsa_count_distinct", col, precision, seed)
+
+
+def pcsa_agg(col: _Column | str, precision: int | None = None, seed: int | None = None) -> _Column:
+    """The BINARY sketch behind `pcsa_count_distinct`, to store or merge."""
+    return _call("pcsa_agg", col, precision, seed)
 
 
 def kmin_count_distinct(col: _Column | str, k: int | None = None, seed: int | None = None) -> _Column:
@@ -266,17 +291,17 @@ def sketch_bounds(sketch: _Column | str, confidence: float | None = None) -> _Co
 
 
 def sketch_intersection(a: _Column | str, b: _Column | str, confidence: float | None = None) -> _Column:
-    """STRUCT<estimate, lower, upper> of the values in both sets. For k-min, CVM and HyperLogLog."""
+    """STRUCT<estimate, lower, upper> of the values in both sets. For k-min, CVM, HyperLogLog and PCSA."""
     return _call("sketch_intersection", a, b, confidence)
 
 
 def sketch_difference(a: _Column | str, b: _Column | str, confidence: float | None = None) -> _Column:
-    """STRUCT<estimate, lower, upper> of the values in `a` and not in `b`. For k-min, CVM and HyperLogLog."""
+    """STRUCT<estimate, lower, upper> of the values in `a` and not in `b`. For k-min, CVM, HyperLogLog and PCSA."""
     return _call("sketch_difference", a, b, confidence)
 
 
 def sketch_jaccard(a: _Column | str, b: _Column | str) -> _Column:
-    """The share of the union that is in both sets, as DOUBLE. For k-min, CVM and HyperLogLog."""
+    """The share of the union that is in both sets, as DOUBLE. For k-min, CVM, HyperLogLog and PCSA."""
     return _call("sketch_jaccard", a, b)
 
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import counts, expressions, frequent, overlaps, rivals, sizing
+from benchmarks.accuracy import counts, expressions, frequent, large, overlaps, rivals, sizing
 from benchmarks.accuracy.keys import KINDS
 from benchmarks.accuracy.subjects import MAIN, OTHERS
 
 ROOT = Path(__file__).parents[2]
 _SAVED = ROOT / "build" / "accuracy"
-SET_SUBJECTS = MAIN[:3]
-SAMPLE_SUBJECTS = MAIN[1:3]
+SET_SUBJECTS = MAIN[:4]
+SAMPLE_SUBJECTS = MAIN[2:4]
 
 Name = tuple[object, ...]
 
@@ -39,6 +39,7 @@ PIECES: dict[Name, Callable[[], Any]] = {
         for name, case in expressions.CASES.items()
     },
     **{("frequent", name): partial(frequent.measure, name) for name in frequent.STREAMS},
+    **{("large", count): partial(large.measure, count) for count in large.COUNTS},
     **{("rivals", name): partial(rivals.measure, name) for name in rivals.BUILDERS},
 }
 

@@ -6,10 +6,12 @@ from typing import Any
 import datasketches
 import numpy as np
 
-from spark_sketches import CVM, HyperLogLog, KMin
+from spark_sketches import CVM, PCSA, HyperLogLog, KMin
 
 COUNT, RUNS = 100_000, 200
 LOG_SIZES = (8, 10, 12)
+# These two differ by about a tenth in bytes times squared error. At the largest size they get enough runs to tell.
+CLOSE_RIVALS, CLOSE_RUNS = ("PCSA", "DataSketches CPC"), 5000
 
 # The estimate and the stored bytes, after a single pass and after merging two halves.
 Outcome = list[tuple[float, int]]
@@ -51,6 +53,7 @@ def _parts(values: range) -> tuple[range, range, range]:
 
 BUILDERS = {
     "HyperLogLog": _ours(HyperLogLog),
+    "PCSA": _ours(PCSA),
     "k-min": _ours(lambda log_size: KMin(1 << log_size)),
     "CVM": _ours(lambda log_size: CVM(1 << log_size)),
     "DataSketches HLL_4": _theirs(
@@ -70,6 +73,9 @@ BUILDERS = {
 
 
 def measure(name: str) -> Any:
-    """By size, run and mode: the estimate and the bytes. Runs differ in keys, as their HLL takes no seed."""
-    runs = [range(run * COUNT, (run + 1) * COUNT) for run in range(RUNS)]
-    return np.array([[BUILDERS[name](log_size, values) for values in runs] for log_size in LOG_SIZES])
+    """By size, run and mode: the estimate and the bytes, or NaN. Runs differ in keys, as their HLL takes no seed."""
+    results = np.full((len(LOG_SIZES), CLOSE_RUNS if name in CLOSE_RIVALS else RUNS, 2, 2), np.nan)
+    for log_size, of_size in zip(LOG_SIZES, results, strict=True):
+        for run in range(len(of_size) if log_size == LOG_SIZES[-1] else RUNS):
+            of_size[run] = BUILDERS[name](log_size, range(run * COUNT, (run + 1) * COUNT))
+    return results

@@ -36,6 +36,7 @@ def _factor_of_three(make: Callable[..., Any]) -> Callable[..., Any]:
 
 MAKERS: dict[str, Callable[..., Any]] = {
     "HyperLogLog": sketches.HyperLogLog.for_error,
+    "PCSA": sketches.PCSA.for_error,
     "k-min": sketches.KMin.for_error,
     "CVM": sketches.CVM.for_error,
     "Morris": sketches.Morris.for_error,
@@ -58,7 +59,7 @@ def measure(name: str) -> Any:
     """The share of runs that fail, by target and count; NaN where nothing is promised."""
     failures = np.full((len(TARGETS), len(COUNTS)), np.nan)
     for row, (epsilon, delta, runs, proven) in enumerate(TARGETS):
-        if proven and name == "HyperLogLog":
+        if proven and name in ("HyperLogLog", "PCSA"):
             continue
         ratios = np.empty((runs, len(COUNTS)))
         for run in range(runs):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from spark_sketches import (
     CVM,
+    PCSA,
     FlajoletMartin,
     HyperLogLog,
     KMin,
@@ -18,6 +19,7 @@ from spark_sketches import (
     Tidemark,
 )
 from spark_sketches.sketches.hyperloglog.estimators import relative_error as cramer_rao_bound
+from spark_sketches.sketches.pcsa.estimators import relative_error as pcsa_cramer_rao_bound
 
 Theory = Callable[[int], float]
 
@@ -36,6 +38,10 @@ def _event_counter(name: str, make: Callable[[int], Any], theory: Theory) -> Sub
 
 def _hyperloglog(count: int) -> float:
     return cramer_rao_bound(count, 12) if count > 512 else 0.0
+
+
+def _pcsa(count: int) -> float:
+    return pcsa_cramer_rao_bound(count, 12) if count > 512 else 0.0
 
 
 def _kmin(k: int) -> Theory:
@@ -72,6 +78,7 @@ _OF_3, _OF_9 = 0.6698, 0.4076
 
 MAIN = [
     Subject("HyperLogLog", lambda seed: HyperLogLog(seed=seed), _hyperloglog),
+    Subject("PCSA", lambda seed: PCSA(seed=seed), _pcsa),
     Subject("k-min", lambda seed: KMin(seed=seed), _kmin(4096)),
     Subject("CVM", lambda seed: CVM(seed=seed), _cvm),
     _event_counter("Morris", lambda seed: Morris(seed=seed), _morris(1.0002)),

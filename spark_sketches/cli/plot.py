@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
+from itertools import cycle
 from pathlib import Path
 
 from spark_sketches.cli.destinations import check_destination
 from spark_sketches.errors import EngineError, ParameterError
 from spark_sketches.spark_support.failures import printable
+from spark_sketches.tables.kinds import KINDS
 from spark_sketches.workflows import Trial
 
 _SUFFIXES = (".png", ".svg", ".pdf")
-_STYLES = {"hll": ("HyperLogLog", "#0072b2"), "kmin": ("k-min", "#e69f00"), "cvm": ("CVM", "#009e73")}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#cc79a7", "#e69f00", "#009e73", "#d55e00", "#56b4e9")
+_DRAWN = [kind for kind in KINDS.values() if kind.trial_sizes and kind.counts_distinct]
+_STYLES = {kind.name: (kind.title, colour) for kind, colour in zip(_DRAWN, cycle(_COLOURS))}
 
 
 def check_plot(path: Path | None) -> None:

@@ -2,8 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from spark_sketches.sketches import cvm, flajolet_martin, hyperloglog, kmin, misra_gries, morris, tidemark
+from spark_sketches.sketches import (
+    cvm,
+    flajolet_martin,
+    hyperloglog,
+    kmin,
+    misra_gries,
+    morris,
+    pcsa,
+    tidemark,
+)
 from spark_sketches.sketches.base.parameters import Parameter
+from spark_sketches.sketches.base.rank_sketch import PRECISION
 
 
 class SketchKind(NamedTuple):
@@ -12,6 +22,12 @@ class SketchKind(NamedTuple):
     size: Parameter
     counts_distinct: bool = True  # so that seeing a row twice changes nothing, and the seed chooses a hash
     in_kernel: bool = True
+    trial_sizes: tuple[float, ...] = ()  # at which `compare` runs it
+
+    @property
+    def title(self) -> str:
+        """Its name in messages and descriptions."""
+        return str(self.sketch_class._KINDS[0].name)
 
     @property
     def sql_prefix(self) -> str:
@@ -23,13 +39,18 @@ class SketchKind(NamedTuple):
         return hasattr(self.sketch_class, "intersection")
 
 
+_PRECISIONS, _SAMPLE_SIZES = (8, 10, 12, 14, 16), (256, 1024, 4096, 16384)
+
 CATALOGUE = {
     kind.name: kind
     for kind in (
-        SketchKind("hll", hyperloglog.HyperLogLog, hyperloglog.PRECISION),
-        SketchKind("kmin", kmin.KMin, kmin.K),
-        SketchKind("cvm", cvm.CVM, cvm.CAPACITY),
-        SketchKind("morris", morris.Morris, morris.BASE, counts_distinct=False),
+        SketchKind("hll", hyperloglog.HyperLogLog, PRECISION, trial_sizes=_PRECISIONS),
+        SketchKind("pcsa", pcsa.PCSA, PRECISION, trial_sizes=_PRECISIONS),
+        SketchKind("kmin", kmin.KMin, kmin.K, trial_sizes=_SAMPLE_SIZES),
+        SketchKind("cvm", cvm.CVM, cvm.CAPACITY, trial_sizes=_SAMPLE_SIZES),
+        SketchKind(
+            "morris", morris.Morris, morris.BASE, counts_distinct=False, trial_sizes=(1.02, 1.002, 1.0002)
+        ),
         SketchKind("misra-gries", misra_gries.MisraGries, misra_gries.K, counts_distinct=False),
         SketchKind("fm", flajolet_martin.FlajoletMartin, flajolet_martin.COPIES, in_kernel=False),
         SketchKind("tidemark", tidemark.Tidemark, tidemark.COPIES, in_kernel=False),

@@ -47,6 +47,7 @@ class KMin(StoredSketch):
     """
 
     _KINDS = (Kind(3, "k-min", HashId.XXH64), Kind(3, "k-min", HashId.PAIRWISE))
+    _takes_hashes = True
 
     def __init__(self, k: int = K.default, seed: int = SEED.default, *, hash: str = "xxh64") -> None:
         self._k = K.check(k)

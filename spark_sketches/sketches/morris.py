@@ -47,6 +47,7 @@ class Morris(EventCounter):
     """
 
     _KINDS = (Kind(1, "Morris", HashId.NONE),)
+    _stays_small = True
 
     def __init__(self, base: float = BASE.default, seed: int | None = None) -> None:
         self._billionths = round(BASE.check(base) * BILLION) - BILLION

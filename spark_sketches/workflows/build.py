@@ -46,7 +46,7 @@ def build(
     ----------
     columns, measures, by, bucket, error
         As for `count`. A run must have all of the table's measures, and may add more.
-    sketch : {"hll", "kmin", "cvm", "morris", "misra-gries"}
+    sketch : {"hll", "pcsa", "kmin", "cvm", "morris", "misra-gries"}
         By default the table's sketch and size, or for a new table "hll".
     k
         The size of k-min or Misra-Gries, in place of `error`.

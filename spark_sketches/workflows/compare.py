@@ -7,17 +7,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from spark_sketches.sketches.base.stored import from_bytes
-from spark_sketches.tables.kinds import SketchChoice
+from spark_sketches.tables.kinds import KINDS, SketchChoice
 from spark_sketches.tables.selection import Columns, select
 from spark_sketches.tables.sketching import cached
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
-_SIZES = {
-    "hll": (8, 10, 12, 14, 16),
-    "kmin": (256, 1024, 4096, 16384),
-    "cvm": (256, 1024, 4096, 16384),
-    "morris": (1.02, 1.002, 1.0002),
-}
+_SIZES = {name: kind.trial_sizes for name, kind in KINDS.items() if kind.trial_sizes}
 
 
 class Trial(NamedTuple):

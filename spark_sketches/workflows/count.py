@@ -42,7 +42,7 @@ def count(
         `users_lower` and `users_upper`, or for Misra-Gries an array of items.
     by, bucket
         The keys. Rows with a NULL key or date are a group of their own.
-    sketch : {"hll", "kmin", "cvm", "morris"}
+    sketch : {"hll", "pcsa", "kmin", "cvm", "morris"}
         Morris counts every value, and not only the distinct ones.
     error
         Sizes the sketch so that 95% of estimates are within this relative error.

@@ -9,6 +9,7 @@ from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.base.protocol import Bounds
 from spark_sketches.spark_support.names import Names
 from spark_sketches.spark_support.results import materialized
+from spark_sketches.tables.kinds import KINDS
 from spark_sketches.tables.selection import Columns, safe_keys
 from spark_sketches.tables.sources import Sources
 from spark_sketches.tables.spans import Moment, Span
@@ -42,8 +43,9 @@ def overlap(
         view = View(spark, table, sketch_column, where)
         sets = {name: each for name, each in view.layout.sketches.items() if each.choice.is_set}
         if not sets or (sketch_column and view.layout.counter):
+            kinds = ", ".join(name for name, kind in KINDS.items() if kind.is_comparable)
             raise ParameterError(
-                f"{view.table} holds {view.layout.counter}; overlap needs {argument('sketch')} kmin, cvm or hll."
+                f"{view.table} holds {view.layout.counter}; overlap needs {argument('sketch')} to be one of {kinds}."
             )
         keys = view.keys(by)
         if not keys:

@@ -16,7 +16,8 @@ from tests.sketches.support import merge
 # The codes in docs/format.md, from 1 on.
 Kind = IntEnum(
     "Kind",
-    "MORRIS CVM KMIN HYPERLOGLOG MISRA_GRIES FLAJOLET_MARTIN TIDEMARK LOSSY_COUNTER LOSSY_STORE RANDOM_CVM MEAN MEDIAN",
+    "MORRIS CVM KMIN HYPERLOGLOG MISRA_GRIES FLAJOLET_MARTIN TIDEMARK LOSSY_COUNTER LOSSY_STORE RANDOM_CVM MEAN MEDIAN "
+    "SET_SAMPLE PCSA",
 )
 
 NONE, XXH64, PAIRWISE = 0, 1, 2
@@ -45,6 +46,7 @@ GOOD = FAMILY["kmin"].of(range(5)).to_bytes()
 HLL, KMIN = (Kind.HYPERLOGLOG, XXH64, 0, INTEGER), (Kind.KMIN, XXH64, 0, INTEGER)
 CVM, MG = (Kind.CVM, XXH64, 0, INTEGER), (Kind.MISRA_GRIES, NONE, 0, INTEGER)
 FM, MORRIS = (Kind.FLAJOLET_MARTIN, XXH64, 0, INTEGER), (Kind.MORRIS, NONE, 0, UNKNOWN)
+BITMAPS = (Kind.PCSA, XXH64, 0, INTEGER, 4, 1)
 COUNTER = (Kind.LOSSY_COUNTER, NONE, 0, UNKNOWN)
 MEAN, MEAN_OF_EVENTS = (Kind.MEAN, XXH64, 0, INTEGER), (Kind.MEAN, NONE, 0, UNKNOWN)
 
@@ -84,6 +86,14 @@ DAMAGE = {
     "HLL: an impossible token": (crafted(*HLL, 4, 0, 1, b"\xff\x0f\0\0"), "tokens are impossible"),
     "HLL: dense and all zero": (crafted(*HLL, 4, 1, 0, bytes(8)), "registers are impossible"),
     "HLL: a register too high": (crafted(*HLL, 4, 1, 0, 15, bytes(7), 62), "registers are impossible"),
+    "PCSA: no bit set": (crafted(*BITMAPS, 0, 0), "number of planes is 0"),
+    "PCSA: a rank too high": (crafted(*BITMAPS, 61, 1, 1, 8), "number of planes is 1"),
+    "PCSA: a full first plane": (crafted(*BITMAPS, 0, 1, 16), "count of ones is 16"),
+    "PCSA: an empty last plane": (crafted(*BITMAPS, 3, 1, 0), "count of ones is 0"),
+    "PCSA: a miscounted plane": (crafted(*BITMAPS, 0, 1, 8, 0x7F, 0), "bitmaps are impossible"),
+    "PCSA: too few gaps": (crafted(*BITMAPS, 0, 1, 3, b"\xd2\x00"), "bitmaps are impossible"),
+    "PCSA: a gap past the end": (crafted(*BITMAPS, 0, 1, 3, b"\xd2\x08"), "bitmaps are impossible"),
+    "PCSA: bits in the padding": (crafted(*BITMAPS, 0, 1, 3, b"\xd2\x84"), "bitmaps are impossible"),
     "CVM: level": (crafted(*CVM, 9, 65, 0), "level is 65"),
     "CVM: a full sample": (crafted(*CVM, 2, 0, 2, 1, 2), "item count"),
     "CVM: a repeated value": (crafted(*CVM, 9, 0, 2, 1, 1), "out of order"),

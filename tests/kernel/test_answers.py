@@ -11,17 +11,28 @@ import pytest
 from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
-from spark_sketches import CVM, FlajoletMartin, HyperLogLog, KMin, LossyStore, MisraGries, Morris, from_bytes
+from spark_sketches import (
+    CVM,
+    PCSA,
+    FlajoletMartin,
+    HyperLogLog,
+    KMin,
+    LossyStore,
+    MisraGries,
+    Morris,
+    from_bytes,
+)
 from spark_sketches import functions as S
 from spark_sketches.kernel.gateway import Kernel
 from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.morris import counter_at
 from spark_sketches.spark.sql import questions
 from tests.kernel.test_values import TYPES, typed_rows
+from tests.sketches.support import huge_pcsa
 from tests.spark.support import built, plan_text
 
 CONFIDENCES = [0.95, 0.05, 0.999999]
-SETS = {HyperLogLog: [4, 7, 12, 16], KMin: [3, 50, 4096], CVM: [2, 50, 1024]}
+SETS = {HyperLogLog: [4, 7, 12, 16], PCSA: [4, 7, 12, 16], KMin: [3, 50, 4096], CVM: [2, 50, 1024]}
 COUNTS = [0, 1, 2, 31, 49, 50, 600, 3000, 20_000, 300_000]
 
 
@@ -48,6 +59,7 @@ def test_bounds_and_descriptions_of_every_kind_and_size(spark):
     sizes = {**SETS, MisraGries: [2, 1000]}
     sketches = [built(kind(size), np.arange(n)) for kind in sizes for size in sizes[kind] for n in COUNTS]
     sketches += [huge_hll(precision, 1, 10.0**power) for precision in (4, 12, 20) for power in (7, 10, 13)]
+    sketches += [huge_pcsa(precision, 1, 10.0**power) for precision in (4, 12, 16) for power in (7, 10, 13)]
     for base, events in itertools.product([1.000001, 1.0002, 1.5, 16], [0, 1, 2, 1e3, 1e9, 1e15]):
         sketches.append(
             counter_at(base, Coins(1), math.ceil(math.log1p(events * (base - 1)) / math.log(base)))
@@ -74,9 +86,10 @@ def test_comparisons_of_every_kind_size_and_overlap(spark):
     for seed in range(60):
         both, mine, theirs = (choose.choice([0, 1e6, 1e9, 1e11]) for _ in range(3))
         precision = choose.choice([4, 12, 14])
-        pairs.append(
-            (huge_hll(precision, seed, both + 1e6, mine, 0), huge_hll(precision, seed, both + 1e6, 0, theirs))
-        )
+        pairs += [
+            (huge(precision, seed, both + 1e6, mine, 0), huge(precision, seed, both + 1e6, 0, theirs))
+            for huge in (huge_hll, huge_pcsa)
+        ]
     calls = list(itertools.product(["intersection", "difference"], CONFIDENCES))
     columns = (getattr(S, f"sketch_{name}")("a", "b", confidence) for name, confidence in calls)
     rows = table(spark, *zip(*pairs, strict=True)).select(S.sketch_jaccard("a", "b"), *columns).collect()
@@ -84,6 +97,15 @@ def test_comparisons_of_every_kind_size_and_overlap(spark):
         assert jaccard == pytest.approx(questions.jaccard(*pair), abs=1e-9), pair
         for (name, confidence), found in zip(calls, answers, strict=True):
             assert_within_one(found, getattr(questions, name)(*pair, confidence), (name, confidence, pair))
+
+
+def test_bitmaps_merge_whichever_ranks_they_hold(spark):
+    sketches = [
+        huge_pcsa(precision, power, 10.0**power) for precision in (4, 6, 9) for power in (3, 5, 6, 14)
+    ]
+    pairs = list(itertools.product([*sketches, built(PCSA(), range(300))], repeat=2))
+    found = table(spark, *zip(*pairs, strict=True)).select(S.sketch_merge("a", "b")).collect()
+    assert [from_bytes(row[0]) for row in found] == [a.merge(b) for a, b in pairs]
 
 
 def test_values_of_every_type_are_spelled_as_python_spells_them(spark):

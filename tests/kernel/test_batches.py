@@ -101,7 +101,10 @@ def test_partition_columns_as_keys_and_as_values(spark, tmp_path):
     )
     rows.write.partitionBy("n", "day").parquet(str(tmp_path / "parts"))
     source = f"parquet.`{tmp_path / 'parts'}`"
-    agrees(spark, f"SELECT day, cvm_agg(n), kmin_agg(id), hll_agg(day) FROM {source} GROUP BY day")
+    agrees(
+        spark,
+        f"SELECT day, cvm_agg(n), kmin_agg(id), pcsa_agg(id, 7), hll_agg(day) FROM {source} GROUP BY day",
+    )
     agrees(spark, f"SELECT n, kmin_agg(day), count(*) FROM {source} GROUP BY n, day")
 
 
@@ -118,5 +121,7 @@ def test_a_cached_table(spark, adaptive):
 
 def test_a_subquery_in_the_filter(spark):
     agrees(
-        spark, "SELECT tiny, hll_agg(text) FROM vectors WHERE id > (SELECT avg(id) FROM vectors) GROUP BY 1"
+        spark,
+        "SELECT tiny, hll_agg(text), pcsa_agg(text, 5) FROM vectors "
+        "WHERE id > (SELECT avg(id) FROM vectors) GROUP BY 1",
     )

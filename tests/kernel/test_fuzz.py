@@ -19,6 +19,7 @@ import pytest
 
 from spark_sketches import (
     CVM,
+    PCSA,
     FormatError,
     HyperLogLog,
     KMin,
@@ -37,6 +38,7 @@ from spark_sketches.sketches.base import uniformity
 from spark_sketches.spark.sql import questions
 from spark_sketches.spark.sql.vectorized.small_sketches import read_like
 from tests.encoding.test_foreign import BASE64, STORED, TEXTS
+from tests.sketches.support import huge_pcsa
 from tests.spark.support import built
 
 BUFFERS = int(os.environ.get("FUZZ_BUFFERS", "12000"))
@@ -71,6 +73,8 @@ def originals():
     kinds = [
         lambda: HyperLogLog(4),
         lambda: HyperLogLog(7),
+        lambda: PCSA(4),
+        lambda: PCSA(7),
         lambda: KMin(8),
         lambda: CVM(8),
         lambda: MisraGries(4),
@@ -172,7 +176,7 @@ def compare(data, kernel_says):
         assert float(estimate) == (
             pytest.approx(sketch.estimate()) if isinstance(sketch, Morris) else sketch.estimate()
         )
-    if isinstance(sketch, (HyperLogLog, KMin, CVM, SetSample)):
+    if isinstance(sketch, (HyperLogLog, PCSA, KMin, CVM, SetSample)):
         assert base64.b64decode(doubled) == sketch.merge(sketch).to_bytes() == data
     return "read"
 
@@ -189,6 +193,15 @@ def test_the_readers_agree_on_damaged_bytes(kernel_reads):
     print(f"{dict(outcomes)}; Python's peak allocation: {peak} bytes")
     assert peak < 48 << 20
     assert min(outcomes["read"], outcomes["refused"]) > BUFFERS // 20
+
+
+def test_the_readers_agree_on_damaged_bitmaps(kernel_reads):
+    sketches = [huge_pcsa(precision, 1, 10.0**power) for precision in (4, 5, 6, 8) for power in (2, 4, 17)]
+    inputs = list(buffers([sketch.to_bytes() for sketch in sketches], BUFFERS // 4))
+    # Every rank but the last is full, and then every rank.
+    inputs += [sealed(b"\x0e\x01\x00\x01\x04\x01" + bytes([full, 0])) for full in (60, 61)]
+    outcomes = Counter(compare(*each) for each in zip(inputs, kernel_reads(inputs), strict=True))
+    assert min(outcomes["read"], outcomes["refused"]) > len(inputs) // 20
 
 
 def test_the_readers_say_the_same_of_sketches_that_went_through_text(kernel_reads):
@@ -217,7 +230,7 @@ def test_the_readers_refuse_the_same_crowded_hyperloglogs(kernel_reads, monkeypa
     assert 5 < sum(verdict.split()[2] == "-" for verdict in verdicts) < 25
 
 
-@pytest.mark.parametrize("create", [HyperLogLog, KMin, CVM, MisraGries])
+@pytest.mark.parametrize("create", [HyperLogLog, PCSA, KMin, CVM, MisraGries])
 @pytest.mark.parametrize("values", [[7], [3, -(2**63), 3, 900, 2, 1, 1], ["", "a", "a", "b", "c", "c", "é"]])
 def test_a_column_read_at_once_vouches_for_no_damaged_bytes(create, values):
     model = built(create(8), values)

@@ -53,6 +53,7 @@ VALUES = [
 SKETCHES = [
     "hll_agg({}, 6)",
     "hll_count_distinct({})",
+    "pcsa_agg({}, 6)",
     "kmin_agg({}, 16)",
     "cvm_agg({}, 16)",
     "cvm_count_distinct({})",
@@ -155,7 +156,8 @@ def test_generated_queries_agree_with_the_standard_path(spark, seed):
 @pytest.mark.parametrize("limit", [1 << 40, 3_000_000])
 def test_thousands_of_groups_agree_with_the_standard_path(spark, limit):
     # So many groups have their hashes held back, and delivered in several rounds.
-    query = """SELECT id % 1100, hll_agg(id, 8), kmin_agg(string(id), 16), cvm_agg(id / 2, 16), count(*)
+    query = """SELECT id % 1100, hll_agg(id, 8), pcsa_agg(id, 8), kmin_agg(string(id), 16),
+                      cvm_agg(id / 2, 16), count(*)
                FROM range(0, 1500000, 1, 1) GROUP BY 1"""
     assert run(spark, query, {MEMORY_LIMIT: limit})[0] == run(spark, query, {FAST: False})[0]
 

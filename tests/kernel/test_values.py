@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from pyspark.errors import AnalysisException
 
-from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, from_bytes
+from spark_sketches import CVM, PCSA, HyperLogLog, KMin, MisraGries, from_bytes
 from spark_sketches.encoding import xxh64
 from spark_sketches.encoding.xxh64 import word_with_hash
 from tests.spark.support import FAST, SPARK_VERSION, built, needs_spark, settings
@@ -47,6 +47,7 @@ TYPES = {
 }
 SKETCHES = {
     "hll_agg({}, 10)": lambda: HyperLogLog(10),
+    "pcsa_agg({}, 10)": lambda: PCSA(10),
     "kmin_agg({}, 64)": lambda: KMin(64),
     "cvm_agg({}, 64)": lambda: CVM(64),
 }
@@ -122,12 +123,13 @@ def test_widths_and_scales_merge_as_one(spark):
     assert list(spark.sql(f"SELECT {columns} FROM range(1, 101)").first()) == [100] * 9
 
 
-def test_tokens_of_hashes_with_many_zeros_match_at_every_precision(spark):
+@pytest.mark.parametrize(("name", "kind"), [("hll", HyperLogLog), ("pcsa", PCSA)])
+def test_tokens_of_hashes_with_many_zeros_match_at_every_precision(spark, name, kind):
     precisions = (4, 7, 15, 20)
-    columns = ", ".join(f"hll_agg(id, {p}), hll_count_distinct(id, {p})" for p in precisions)
+    columns = ", ".join(f"{name}_agg(id, {p}), {name}_count_distinct(id, {p})" for p in precisions)
     row = spark.sql(f"SELECT {columns} FROM range(100000)").first()
     for precision, cell, count in zip(precisions, row[::2], row[1::2], strict=True):
-        expected = built(HyperLogLog(precision), range(100000))
+        expected = built(kind(precision), range(100000))
         assert (bytes(cell), count) == (expected.to_bytes(), round(expected.estimate()))
 
 

@@ -24,6 +24,7 @@ def days(spark):
         SELECT id, id % 2 AS site,
                date_from_unix_date(if(id % 17 = 0, NULL, int(pmod(xxhash64(id), 25) + 70 * (id % 3)))) AS day,
                if(id % 11 = 0, NULL, if(id = 100, hll_agg(user, 6), hll_agg(user, 8))) AS hll,
+               if(id = 90, pcsa_agg(user, 5), pcsa_agg(user, 7)) AS pcsa,
                if(id % 13 = 0, NULL, kmin_agg(user, 64)) AS kmin, cvm_agg(string(user), 32) AS cvm,
                misra_gries_agg(user % 40, 10) AS counters, count(user) AS visits
         FROM range(240)
@@ -37,7 +38,7 @@ def test_frames_of_every_shape(spark, spill_rows):
     calls = [
         f"sketch_merge_agg({kind}) OVER (PARTITION BY site {frame})"
         for frame in FRAMES
-        for kind in ("hll", "kmin", "cvm")
+        for kind in ("hll", "pcsa", "kmin", "cvm")
     ]
     query = f"SELECT id, {', '.join(calls)} FROM days"
     buffer = "spark.sql.windowExec.buffer"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from spark_sketches import (
     CVM,
+    PCSA,
     FlajoletMartin,
     HyperLogLog,
     KMin,
@@ -62,6 +63,7 @@ def events(make):
 # fmt: off
 FAMILY = {
     "hyperloglog": hashed(lambda n, seed: HyperLogLog(4 + 3 * n, seed)),
+    "pcsa": hashed(lambda n, seed: PCSA(4 + 3 * n, seed)),
     "kmin": hashed(lambda n, seed: KMin(100 * n, seed)),
     "kmin-pairwise": hashed(lambda n, seed: KMin(100 * n, seed, hash="pairwise")),
     "cvm": hashed(lambda n, seed: CVM(100 * n, seed)),

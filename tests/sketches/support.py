@@ -3,6 +3,9 @@
 import numpy as np
 from hypothesis import HealthCheck, settings
 
+from spark_sketches import PCSA
+from spark_sketches.sketches.pcsa.bitmaps import Bitmaps
+
 
 def repeatable(examples):
     """Hypothesis settings under which a result depends neither on chance nor on how busy the machine is."""
@@ -18,6 +21,16 @@ def filled(sketch, values):
 
 def estimates(make, values, seeds=400):
     return [filled(make(seed), values).estimate() for seed in range(seeds)]
+
+
+def huge_pcsa(precision, seed, *parts):
+    """Bitmaps as sets of these sizes would leave them. Parts at the same place are the same values."""
+    sketch, size, ranks = filled(PCSA(precision), [0]), 1 << precision, np.arange(1, 65 - precision)
+    waits = np.random.default_rng(seed).standard_exponential((len(parts), len(ranks), size), np.float32)
+    bits = (waits < np.outer(parts, 0.5**ranks / size)[..., None]).any(axis=0)
+    planes = np.packbits(bits[: ranks[bits.any(axis=1)].max()], axis=1, bitorder="little")
+    sketch._registers = Bitmaps.empty(precision).united(Bitmaps(precision, 0, planes))
+    return sketch
 
 
 def merge(a, b):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from spark_sketches import (
     CVM,
+    PCSA,
     HyperLogLog,
     KMin,
     Mean,
@@ -90,7 +91,7 @@ def test_bytes_do_not_depend_on_order(seed):
 
 
 def test_a_union_of_one_kind_is_its_merge():
-    for kind in (KMin, CVM, HyperLogLog):
+    for kind in (KMin, CVM, HyperLogLog, PCSA):
         a, b = filled(kind(), np.arange(9000)), filled(kind(), np.arange(5000, 20_000))
         assert a | b == a.merge(b)
 

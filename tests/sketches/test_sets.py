@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from spark_sketches import CVM, HyperLogLog, KMin, LossyStore, MergeError
+from spark_sketches import CVM, PCSA, HyperLogLog, KMin, LossyStore, MergeError
 from tests.sketches.support import assert_mean, filled
 
 MAKERS = {
     "hyperloglog": lambda seed: HyperLogLog(10, seed),
+    "pcsa": lambda seed: PCSA(10, seed),
     "kmin": lambda seed: KMin(256, seed),
     "cvm": lambda seed: CVM(256, seed),
 }
@@ -60,11 +61,11 @@ def assert_possible_together(a, b, confidence):
     assert a.jaccard(b) == pytest.approx(both.estimate / (a.estimate() + b.estimate() - both.estimate))
 
 
-@pytest.mark.parametrize("kind", [KMin, CVM, HyperLogLog])
+@pytest.mark.parametrize("kind", [KMin, CVM, HyperLogLog, PCSA])
 def test_retention_is_never_over_100_percent(kind):
     everyone, cohort = (filled(kind(), np.arange(size) + 10_000_000) for size in (200_000, 20_000))
     assert_possible_together(everyone, cohort, 0.95)
-    if kind is not HyperLogLog:
+    if kind in (KMin, CVM):
         assert everyone.intersection(cohort).estimate == pytest.approx(cohort.estimate())
 
 
@@ -72,12 +73,13 @@ def test_retention_is_never_over_100_percent(kind):
     "make",
     [
         lambda n, seed: HyperLogLog(4 + 4 * n, seed),
+        lambda n, seed: PCSA(4 + 4 * n, seed),
         lambda n, seed: KMin(3 + 150 * n, seed),
         lambda n, seed: KMin(3 + 150 * n, seed, hash="pairwise"),
         lambda n, seed: CVM(20 + 150 * n, seed),
         lambda n, seed: LossyStore(0.5 + 0.25 * n, seed),
     ],
-    ids=["hyperloglog", "kmin", "kmin-pairwise", "cvm", "lossy-store"],
+    ids=["hyperloglog", "pcsa", "kmin", "kmin-pairwise", "cvm", "lossy-store"],
 )
 def test_answers_are_possible_together(make):
     random = np.random.default_rng(0)

@@ -9,6 +9,7 @@ import pytest
 import spark_sketches as sketches
 from spark_sketches import (
     CVM,
+    PCSA,
     FlajoletMartin,
     HyperLogLog,
     KMin,
@@ -63,7 +64,7 @@ def test_proven_sizes_are_those_of_the_proofs(sketch, call):
 @pytest.mark.parametrize(
     "for_error",
     [
-        *(cls.for_error for cls in (HyperLogLog, KMin, CVM, Morris, FlajoletMartin)),
+        *(cls.for_error for cls in (HyperLogLog, PCSA, KMin, CVM, Morris, FlajoletMartin)),
         *(partial(cls.for_error, at_least=3000) for cls in (LossyCounter, LossyStore)),
         *(sketches.morris_plus, sketches.morris_plus_plus, sketches.fm_plus, sketches.fm_plus_plus),
         sketches.kmin_median,

@@ -8,7 +8,7 @@ from spark_sketches.workflows import InputWarning, TimeBucket, build, compare, c
 from tests.spark.support import needs_spark
 
 
-@pytest.mark.parametrize("sketch", ["hll", "kmin", "cvm", "morris"])
+@pytest.mark.parametrize("sketch", ["hll", "pcsa", "kmin", "cvm", "morris"])
 def test_error_sizes_the_sketch(spark, sketch):
     rows = spark.range(200_000).selectExpr("id % 100000 AS id")
     (row,) = count(rows, "id", sketch=sketch, error=0.05, exact=True, confidence=0.999999).collect()
@@ -102,7 +102,7 @@ def test_top_ranks_by_weight_and_verifies_totals(spark):
 def test_compare_measures_each_size(spark):
     exact, *trials = compare(spark.range(0, 60_000, 1, 1).selectExpr("id % 30000 AS x"), "x")
     assert exact.estimate == 30_000
-    assert {trial.sketch for trial in trials} == {"hll", "kmin", "cvm", "morris"}
+    assert {trial.sketch for trial in trials} == {"hll", "pcsa", "kmin", "cvm", "morris"}
     for trial in trials:
         assert trial.exact == (60_000 if trial.sketch == "morris" else 30_000)
         assert trial.error == pytest.approx(trial.estimate / trial.exact - 1)

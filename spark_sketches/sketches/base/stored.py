@@ -57,6 +57,10 @@ class StoredSketch(Sketch):
     _coins: Coins | None = None
     _value_class: ValueClass = UNKNOWN
     _counts_events: bool = False  # and so takes values that have no equality
+    _takes_hashes: ClassVar[bool] = False  # in `_add_hashes`, so that Spark may send those in place of values
+    _stays_small: ClassVar[bool] = (
+        False  # whatever its size and values, so that a driver can take many at once
+    )
     _combines_kinds: ClassVar[bool] = False  # and so takes charge of any merge or comparison that it is in
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -1,5 +1,5 @@
-"""HyperLogLog: its state, the count that follows from its registers, and the overlap of two sets."""
+"""HyperLogLog: its state, and the count that follows from its registers."""
 
-from spark_sketches.sketches.hyperloglog.sketch import PRECISION, HyperLogLog
+from spark_sketches.sketches.hyperloglog.sketch import HyperLogLog
 
-__all__ = ["PRECISION", "HyperLogLog"]
+__all__ = ["HyperLogLog"]

@@ -6,10 +6,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from spark_sketches.sketches.base.likelihood import RANK_CHANCES
+
 Registers = NDArray[np.uint8]
 
 _ALPHA = 0.7213475204444817  # 1 / (2 ln 2)
-RANK_CHANCES = 0.5 ** np.arange(62)
 
 
 def estimate(registers: Registers, precision: int) -> float:

@@ -20,8 +20,6 @@ from spark_sketches.encoding.value_class import BINARY, STRING, ValueClass
 from spark_sketches.encoding.xxh64 import word_with_hash
 from spark_sketches.errors import UnsupportedValueError
 from spark_sketches.sketches.base.protocol import Sketch
-from spark_sketches.sketches.hyperloglog import HyperLogLog
-from spark_sketches.sketches.kmin import KMin
 from spark_sketches.spark.sql.repeatable import Update, update_plainly
 from spark_sketches.spark_support import versions
 
@@ -64,11 +62,15 @@ def feed(value: T.StructField, template: Sketch) -> tuple[Column, Update]:
 
 def _seed_if_hashes_suffice(template: Any) -> int | None:
     # Not for a user's subclass, whose `update` may want the values.
-    suffice = type(template) in (HyperLogLog, KMin) and template._hash_id == HashId.XXH64
+    suffice = (
+        type(template) is getattr(template, "_BUILT_IN", None)
+        and template._takes_hashes
+        and template._hash_id == HashId.XXH64
+    )
     return template.seed if suffice else None
 
 
-def _add_hashes(value_class: ValueClass, sketch: HyperLogLog | KMin, hashes: pa.Array) -> None:
+def _add_hashes(value_class: ValueClass, sketch: Any, hashes: pa.Array) -> None:
     if len(hashes):
         sketch._value_class = value_class
         sketch._add_hashes(hashes.to_numpy().view(np.uint64))

@@ -14,9 +14,7 @@ from pyspark.sql import types as T
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import StoredSketch, read_like
-from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
-from spark_sketches.sketches.morris import Morris
 from spark_sketches.spark.engine import feeding, folding
 from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark.sql.repeatable import Update
@@ -87,9 +85,9 @@ def check_template(sketch: object) -> None:
 
 def _stays_small(template: Sketch) -> bool:
     """Whether the driver can surely take such a sketch from each of `_FAN_IN` partitions."""
-    if isinstance(template, KMin):
-        return type(template) is KMin and template.k <= 1 << 16
-    return type(template) in (HyperLogLog, Morris)
+    if not isinstance(template, StoredSketch) or type(template) is not template._BUILT_IN:
+        return False
+    return template.k <= 1 << 16 if isinstance(template, KMin) else template._stays_small
 
 
 def _rows_to_send(

@@ -128,9 +128,8 @@ def _scalar(
 
 def _distinct(kind: SketchKind) -> Iterator[Function]:
     count, agg = f"{kind.sql_prefix}_count_distinct", f"{kind.sql_prefix}_agg"
-    method = kind.sketch_class._KINDS[0].name
     usages = (
-        Usage(f"Counts distinct values with {method}, in Python.", f"{count}(id) FROM range(9)", "9"),
+        Usage(f"Counts distinct values with {kind.title}, in Python.", f"{count}(id) FROM range(9)", "9"),
         Usage(
             f"Builds the BINARY sketch behind {count}.",
             f"python_sketch_estimate({agg}(id)) FROM range(9)",

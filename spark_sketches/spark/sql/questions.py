@@ -92,7 +92,7 @@ def _whole(limits: Bounds) -> BoundsRow:
 
 
 def _as_set(sketch: StoredSketch) -> SetSketch:
-    kinds = "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)"
+    kinds = "k-min (kmin_agg), CVM (cvm_agg), HyperLogLog (hll_agg) and PCSA (pcsa_agg)"
     return _require(sketch, SetSketch, "be compared with another", kinds)  # type: ignore[type-abstract]
 
 

@@ -4,6 +4,7 @@ from pyspark.sql import functions as F
 import spark_sketches
 from spark_sketches import (
     CVM,
+    PCSA,
     EngineError,
     HyperLogLog,
     KMin,
@@ -33,7 +34,7 @@ def test_summarize_gives_the_kernels_bytes_for_every_type(spark):
 
 
 @pytest.mark.parametrize(
-    "template", [HyperLogLog(), KMin(64, -(2**63)), KMin(64, 0), KMin(64, hash="pairwise")]
+    "template", [HyperLogLog(), PCSA(5), KMin(64, -(2**63)), KMin(64, 0), KMin(64, hash="pairwise")]
 )
 def test_text_that_spark_hashes_for_us_gives_the_cores_bytes(spark, template):
     words = [None, "", *(f"é{n}" * (n % 20) for n in range(900))]

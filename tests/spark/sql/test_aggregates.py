@@ -5,13 +5,13 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions as F
 
 import spark_sketches
-from spark_sketches import CVM, HyperLogLog, KMin, MisraGries, Morris, ParameterError, from_bytes
+from spark_sketches import CVM, PCSA, HyperLogLog, KMin, MisraGries, Morris, ParameterError, from_bytes
 from spark_sketches import functions as S
 from spark_sketches.spark.sql.catalogue import FUNCTIONS
 from spark_sketches.spark.sql.signature import ValueColumn
 from tests.spark.support import FAST, SPARK_VERSION, built, metric, settings
 
-DISTINCT = {"hll": HyperLogLog, "kmin": KMin, "cvm": CVM}
+DISTINCT = {"hll": HyperLogLog, "pcsa": PCSA, "kmin": KMin, "cvm": CVM}
 KERNEL_BUILDERS = [f for f in FUNCTIONS if f.in_kernel and ValueColumn("x") in f.signature.arguments]
 
 
@@ -139,7 +139,7 @@ def test_null_sketches(spark):
 
 @pytest.mark.parametrize("fast", [True, False])
 def test_different_sizes_merge_to_the_smaller(spark, fast):
-    sizes = [("hll", 12, 14), ("hll", 4, 20), ("kmin", 100, 1000), ("cvm", 100, 1000)]
+    sizes = [("hll", 12, 14), ("hll", 4, 20), ("pcsa", 5, 14), ("kmin", 100, 1000), ("cvm", 100, 1000)]
     # Either side may be empty, sparse at both sizes, sparse at only the larger, or dense.
     counts = [0, 20, 600, 5000]
     for kind, small, large in sizes:

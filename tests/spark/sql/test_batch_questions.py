@@ -8,7 +8,17 @@ import pyarrow as pa
 import pytest
 from pyspark.sql.pandas.types import to_arrow_type
 
-from spark_sketches import CVM, FormatError, HyperLogLog, KMin, MergeError, MisraGries, Morris, ParameterError
+from spark_sketches import (
+    CVM,
+    PCSA,
+    FormatError,
+    HyperLogLog,
+    KMin,
+    MergeError,
+    MisraGries,
+    Morris,
+    ParameterError,
+)
 from spark_sketches.spark.sql.catalogue import FUNCTIONS
 from spark_sketches.spark.sql.vectorized.batch_questions import answer_batch, answer_small
 from spark_sketches.spark.sql.vectorized.small_sketches import MAX_MEMBERS
@@ -19,6 +29,7 @@ BY_NAME = {function.name.removeprefix("sketch_"): function for function in FUNCT
 SETS = [("bounds", 0.5), ("describe",), ("intersection",), ("difference", 0.9), ("jaccard",)]
 CALLS = {
     HyperLogLog: SETS,
+    PCSA: SETS,
     KMin: SETS,
     CVM: [*SETS, ("sample",)],
     MisraGries: [("bounds",), ("describe",), ("top_items",), ("top_items", 0), ("top_items", 3)],
@@ -58,7 +69,7 @@ def test_small_sketches_among_nulls_and_empty_and_full_ones(kind, values):
 
     def cell():
         numbers = choose.choices(range(60), k=choose.choice([0, 1, 2, 5, 5, 9, 12, 12, 13, 70]))
-        sketch = built(kind(4 if kind is HyperLogLog else 12), [VALUES[values](n) for n in numbers])
+        sketch = built(kind(4 if kind in (HyperLogLog, PCSA) else 12), [VALUES[values](n) for n in numbers])
         return sketch.to_bytes() if choose.random() < 0.95 else None
 
     a, b = ([cell() for _ in range(ROWS)] for _ in "ab")

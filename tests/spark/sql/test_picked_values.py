@@ -26,6 +26,7 @@ def test_a_sample_is_refused_and_counted_under_another_seed(spark, sample, parti
         counts = rows.selectExpr(
             "kmin_count_distinct(x)",
             "hll_count_distinct(x, seed => 58)",
+            "pcsa_count_distinct(x)",
             "kmin_count_distinct(x, 1024, 58)",
             "cvm_count_distinct(x, 1024, 58)",
         ).first()

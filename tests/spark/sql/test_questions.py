@@ -2,7 +2,7 @@
 
 import pytest
 
-from spark_sketches import CVM, FlajoletMartin, HyperLogLog, KMin, Tidemark, from_bytes
+from spark_sketches import CVM, PCSA, FlajoletMartin, HyperLogLog, KMin, Tidemark, from_bytes
 from spark_sketches import functions as S
 from tests.sketches.family import FAMILY
 from tests.spark.support import SPARK_VERSION, built, needs_spark
@@ -12,7 +12,7 @@ def test_set_operations(spark):
     pairs = [
         (built(create(), range(3 * n)), built(create(), range(2 * n, 4 * n)))
         for n in (10, 9000)
-        for create in (HyperLogLog, KMin, CVM)
+        for create in (HyperLogLog, PCSA, KMin, CVM)
     ]
     cells = [(a.to_bytes(), b.to_bytes()) for a, b in pairs] + [(None, KMin().to_bytes())]
     *rows, nulls = (

@@ -41,6 +41,7 @@ def by_minute(events):
     timed = events.withColumn("at", F.timestamp_seconds("second")).withWatermark("at", "5 minutes")
     sketches = [
         S.hll_agg("v", 7),
+        S.pcsa_agg("v", 7),
         S.kmin_agg("v", 32),
         S.cvm_agg(F.col("v").cast("string"), 32),
         S.frequent_items(F.col("v") % 3),

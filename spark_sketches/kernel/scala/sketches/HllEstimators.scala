@@ -1,12 +1,10 @@
 package spark_sketches
 
+import spark_sketches.RankLikelihood.{doubled, hitChance, RankChances, Ranks}
+
 /** From HyperLogLog registers to counts, after Ertl (2017). hyperloglog/estimators.py explains the numbers. */
 object HllEstimators {
   private final val Alpha = 0.7213475204444817 // 1 / (2 ln 2)
-
-  /** No rank is above 61, which precision 4 can reach. */
-  final val Ranks = 62
-  val RankChances: Array[Double] = Array.tabulate(Ranks)(rank => Math.scalb(1.0, -rank))
 
   /** How many registers have each rank. */
   def histogram(registers: Array[Byte]): Array[Int] = {
@@ -55,15 +53,6 @@ object HllEstimators {
     }
     total / 3
   }
-
-  /** The chance that something happens which is expected `exposure` times: 1 - e^-exposure. */
-  def hitChance(exposure: Double): Double =
-    // Below this, five terms of the series are as exact as expm1, which is slow.
-    if (exposure < 1e-3) exposure * (1 - exposure / 2 * (1 - exposure / 3 * (1 - exposure / 4 * (1 - exposure / 5))))
-    else -math.expm1(-exposure)
-
-  /** From `hitChance` of an exposure to that of twice the exposure, which is one rank lower. */
-  def doubled(hit: Double): Double = hit * (2 - hit)
 
   /** From the Fisher information of a Poisson number of values, less the variance of that number. */
   def relativeError(count: Double, precision: Int): Double = {

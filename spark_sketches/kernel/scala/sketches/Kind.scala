@@ -18,8 +18,9 @@ object Kind {
   val HyperLogLog = new Kind(4, "HyperLogLog", Xxh64, _ => new HyperLogLog(0))
   val MisraGries = new Kind(5, "Misra-Gries", NoHash, new MisraGries(0, _))
   val SetSample = new Kind(13, "set-sample", Xxh64, _ => new SetSample)
+  val PCSA = new Kind(14, "PCSA", Xxh64, _ => new PCSA(0))
 
-  private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries, SetSample)
+  private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries, SetSample, PCSA)
 
   private val PythonOnly = Map(
     6 -> "Flajolet-Martin",

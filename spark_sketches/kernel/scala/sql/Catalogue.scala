@@ -11,6 +11,7 @@ object Catalogue {
   private val B = SketchColumn("b")
   private val Seed = Constant(Parameter("seed", Long.MinValue.toDouble, Long.MaxValue.toDouble), Some(59))
   private val CoinSeed = Seed.copy(default = None)
+  private val Precision = Constant(RankSketch.Precision, Some(12))
   private val Base = Constant(Morris.Base, Some(1.0002))
   private val Counters = Constant(MisraGries.K, Some(MisraGries.DefaultK))
   private val CountersForTop = Counters.copy(default = None)
@@ -25,8 +26,10 @@ object Catalogue {
   private val Values = "FROM VALUES (1), (2), (2), (NULL) AS t(x)"
 
   val functions: Seq[SqlFunction] = Seq(
-    distinct("hll", Constant(HyperLogLog.Precision, Some(12)), HyperLogLogRecipe)(
-      "HyperLogLog, the smallest sketch. The standard error is 1.04 / sqrt(2^precision)."),
+    distinct("hll", Precision, HyperLogLogRecipe)(
+      "HyperLogLog, the usual choice. The standard error is 1.04 / sqrt(2^precision)."),
+    distinct("pcsa", Precision, PcsaRecipe)(
+      "PCSA, which takes the fewest bytes for its error. The standard error is 0.65 / sqrt(2^precision)."),
     distinct("kmin", Constant(KMin.K, Some(4096)), KMinRecipe)(
       "k-min, the best sketch for intersections. It is exact below k values, and then has the standard error " +
         "1 / sqrt(k - 2)."),

@@ -89,7 +89,8 @@ object Question {
     def asSet(sketch: Sketch) = sketch match {
       case set: SetSketch => set
       case _ =>
-        throw cannot(sketch, "be compared with another", "k-min (kmin_agg), CVM (cvm_agg) and HyperLogLog (hll_agg)")
+        val kinds = "k-min (kmin_agg), CVM (cvm_agg), HyperLogLog (hll_agg) and PCSA (pcsa_agg)"
+        throw cannot(sketch, "be compared with another", kinds)
     }
     val (a, b) = (asSet(sketches(0)), asSet(sketches(1)))
     if (b.isInstanceOf[SetSample]) SetSample.compare(a, b, z) else a.compare(b, z)

@@ -15,15 +15,15 @@ from spark_sketches.encoding.envelope import HashId, unseal
 from spark_sketches.encoding.items import MAX_ITEM_BYTES
 from spark_sketches.encoding.value_class import UNKNOWN
 from spark_sketches.encoding.wire import Reader
+from spark_sketches.sketches.base.rank_sketch import SPARSE, RankSketch
 from spark_sketches.sketches.base.stored import StoredSketch
+from spark_sketches.sketches.base.tokens import MAX_RARE_TAIL, TAIL_MASK, max_tokens, may_collide
 from spark_sketches.sketches.cvm import CVM
-from spark_sketches.sketches.hyperloglog import HyperLogLog
-from spark_sketches.sketches.hyperloglog import sketch as hyperloglog
 from spark_sketches.sketches.kmin import KMin
 from spark_sketches.sketches.misra_gries import MisraGries
 from spark_sketches.spark.sql.vectorized.column_reader import ColumnReader, Mask, Numbers, ranks, turns
 
-# Larger k-min sketches are as fast one by one. Two sets of so few HyperLogLog tokens compare exactly.
+# Larger k-min sketches are as fast one by one. Two sets of so few tokens compare exactly.
 MAX_MEMBERS = 100
 MAX_BYTES = 4096
 _MAX_EXACT_IN_A_DOUBLE = 1 << 53
@@ -52,7 +52,7 @@ class SmallSketches(NamedTuple):
 
 def read_like(model: StoredSketch, cells: pa.LargeBinaryArray) -> SmallSketches | None:
     """Read the cells that have the model's header and parameters, or None if its kind is not read this way."""
-    read_members = _MEMBER_READERS.get(type(model))
+    read_members = next((read for kind, read in _MEMBER_READERS.items() if isinstance(model, kind)), None)
     if not read_members or model._hash_id == HashId.PAIRWISE or model._value_class == UNKNOWN:
         return None
     reader = ColumnReader(cells)
@@ -77,13 +77,13 @@ def _head(data: bytes) -> bytes:
     return data[frame.position : state.position]
 
 
-def _read_tokens(reader: ColumnReader, model: HyperLogLog) -> Members:
-    reader.expect(bytes([hyperloglog.SPARSE]))
-    sizes = reader.bounded(1, min(MAX_MEMBERS, hyperloglog.max_tokens(model.precision)))
+def _read_tokens(reader: ColumnReader, model: RankSketch[Any]) -> Members:
+    reader.expect(bytes([SPARSE]))
+    sizes = reader.bounded(1, min(MAX_MEMBERS, max_tokens(model.precision)))
     tokens = reader.fixed_width(sizes, np.full_like(sizes, 4))
-    tails = tokens.astype(np.int64) & hyperloglog.TAIL_MASK
-    reader.require(np.where(tails & 1, tails <= hyperloglog.MAX_RARE_TAIL, tails != 0), _owners(sizes))
-    reader.require(~hyperloglog.may_collide(sizes, (tokens[sizes.cumsum() - 1] + 1.0) / 2**32))
+    tails = tokens.astype(np.int64) & TAIL_MASK
+    reader.require(np.where(tails & 1, tails <= MAX_RARE_TAIL, tails != 0), _owners(sizes))
+    reader.require(~may_collide(sizes, (tokens[sizes.cumsum() - 1] + 1.0) / 2**32))
     return _ascending(reader, Members(sizes, tokens))
 
 
@@ -153,7 +153,7 @@ def _owners_of_repeats(owners: Numbers, keys: Numbers) -> Numbers:
 
 
 _MEMBER_READERS: dict[type, Callable[[ColumnReader, Any], Members]] = {
-    HyperLogLog: _read_tokens,
+    RankSketch: _read_tokens,
     KMin: _read_hashes,
     CVM: _read_sample,
     MisraGries: _read_counters,

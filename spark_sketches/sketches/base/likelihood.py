@@ -1,4 +1,4 @@
-"""How two HyperLogLog sets overlap, from the likelihood of their registers (Ertl, 2017).
+"""How two HyperLogLog or PCSA sets overlap, from the likelihood of their registers (Ertl, 2017).
 
 Unlike inclusion-exclusion, a likelihood stays flat, and the bounds wide, where a large set drowns a small one.
 """
@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from spark_sketches.sketches.base.intervals import sampling_limits
 from spark_sketches.sketches.base.overlap import Limits
-from spark_sketches.sketches.hyperloglog.estimators import RANK_CHANCES, Registers
 
 _Floats = NDArray[np.float64]
 
+# No rank is above 61, which precision 4 can reach.
+RANK_CHANCES = 0.5 ** np.arange(62)
 _GRID_STEPS, _GRID_ROUNDS = 64, 4
 _GRID = np.linspace(0, 1, _GRID_STEPS + 1)
 _TINY = 1e-300
@@ -24,37 +25,44 @@ _TINY = 1e-300
 _SMALL_OVERLAP = 0.25
 
 
+class Evidence(NamedTuple):
+    """For each rank from 1 on, how many registers show it for only one of the sets, and for both."""
+
+    registers: int
+    only_mine: NDArray[np.int64]
+    only_theirs: NDArray[np.int64]
+    both: NDArray[np.int64]
+    exposure: float  # the chance that a value of neither set would change the registers of their union
+
+
 class Operand(NamedTuple):
-    registers: Registers
     size: float
     relative_error: float
 
 
-def compare(mine: Operand, theirs: Operand, z: float) -> tuple[float, Limits, Limits]:
+def compare(evidence: Evidence, mine: Operand, theirs: Operand, z: float) -> tuple[float, Limits, Limits]:
     """The overlap, its limits, and those of the difference. None is yet capped by the sets' sizes."""
-    overlap = _Overlap(mine, theirs, z)
+    overlap = _Overlap(evidence, mine, theirs, z)
     smaller = min(mine, theirs, key=lambda side: side.size)
     below, above = overlap.reaches(overlap.size * smaller.relative_error)
     shared_limits = math.floor(overlap.size - below), math.ceil(overlap.size + above)
     if overlap.size > _SMALL_OVERLAP * theirs.size:
-        count, rate = _outside(mine.registers, theirs.registers)
+        count, rate = _outside(evidence)
         return overlap.size, shared_limits, sampling_limits(count * rate, rate, z)
     rest = mine.size - overlap.size
     above, below = overlap.reaches(rest * mine.relative_error)
     return overlap.size, shared_limits, (math.floor(rest - below), math.ceil(rest + above))
 
 
-def _outside(mine: Registers, theirs: Registers) -> tuple[float, float]:
+def _outside(evidence: Evidence) -> tuple[float, float]:
     """How many values of one set are not in another, and the rate of the sample that would say as much.
 
-    Only such values can raise a register above the other set's, so their likelihood has no other unknown.
+    Only such values can give a register a rank that the other set's lacks, so their likelihood has no other unknown.
     """
-    exposure = float(RANK_CHANCES[np.maximum(mine, theirs)].mean())
-    raises = np.bincount(mine[mine > theirs])
-    ranks = np.flatnonzero(raises)
+    exposure, ranks = evidence.exposure, np.flatnonzero(evidence.only_mine)
     if not len(ranks):
         return 0.0, exposure
-    raises, chances = raises[ranks], RANK_CHANCES[ranks] / len(mine)
+    raises, chances = evidence.only_mine[ranks], RANK_CHANCES[ranks + 1] / evidence.registers
     # Newton's method, from a start that is certain to be below the root.
     count = step = float(raises.sum() / (exposure + raises @ chances / 2))
     while step > count * 1e-9:
@@ -68,9 +76,9 @@ def _outside(mine: Registers, theirs: Registers) -> tuple[float, float]:
 class _Overlap:
     """The likeliest overlap, with each set's size held at its own estimate."""
 
-    def __init__(self, mine: Operand, theirs: Operand, z: float) -> None:
+    def __init__(self, evidence: Evidence, mine: Operand, theirs: Operand, z: float) -> None:
         self._sizes, self._z = (mine.size, theirs.size), z
-        likelihood, highest = _Likelihood(mine, theirs), min(self._sizes)
+        likelihood, highest = _Likelihood(evidence, self._sizes), min(self._sizes)
         # The top is too flat for rounding to leave it in one place. Where the slope turns is sharp.
         rises_to_the_end = likelihood.slope(np.array([highest]))[0] > 0
         self.size = (
@@ -104,16 +112,13 @@ class _Overlap:
 class _Likelihood:
     """The logarithm of the registers' chance at each overlap, less the terms that the sizes alone decide."""
 
-    def __init__(self, mine: Operand, theirs: Operand) -> None:
-        a, b = mine.registers, theirs.registers
-        by_rank = [
-            np.bincount(ranks, minlength=len(RANK_CHANCES))[1:] for ranks in (a[a > b], b[b > a], a[a == b])
-        ]
+    def __init__(self, evidence: Evidence, sizes: tuple[float, float]) -> None:
+        by_rank = evidence.only_mine, evidence.only_theirs, evidence.both
         seen = np.flatnonzero(sum(by_rank))
         self._mine_won, self._theirs_won, self._tied = (counts[seen] for counts in by_rank)
-        self._sizes, self._chances = (mine.size, theirs.size), RANK_CHANCES[1:][seen] / len(a)
-        # Each value, wherever it lies, had the chance to raise its register above what the register is.
-        self._saved_exposure = float(RANK_CHANCES[np.maximum(a, b)].mean())
+        self._sizes, self._chances = sizes, RANK_CHANCES[seen + 1] / evidence.registers
+        # Each value, wherever it lies, had the chance to change the registers. A shared one had it once, not twice.
+        self._saved_exposure = evidence.exposure
 
     def _hits(self, overlaps: _Floats) -> list[_Floats]:
         """The chances that a register gets a value of each rank: only from my set, only from theirs, from both."""

@@ -1,30 +1,27 @@
 package spark_sketches
 
-import spark_sketches.HllEstimators.{doubled, hitChance, RankChances, Ranks}
 import spark_sketches.Intervals.{outwards, samplingLimits, Limits}
 
-/** How two HyperLogLog sets overlap, from the likelihood of their registers. likelihood.py explains each step. */
-final class HllLikelihood(mine: HllLikelihood.Operand, theirs: HllLikelihood.Operand, z: Double) {
-  import HllLikelihood._
+/** How two HyperLogLog or PCSA sets overlap, from the likelihood of their registers. likelihood.py explains. */
+final class RankLikelihood(
+    evidence: RankLikelihood.Evidence,
+    mine: RankLikelihood.Operand,
+    theirs: RankLikelihood.Operand,
+    z: Double) {
+  import RankLikelihood._
 
-  private val size = mine.registers.length
-
-  /** The registers by the higher of their two ranks, and by whose that is. */
-  private val (theirsWon, tied, mineWon) = {
-    val (a, b) = (mine.registers, theirs.registers)
-    val counts = new Array[Int](3 * Ranks)
-    var i = 0
-    while (i < a.length) { counts((Integer.signum(a(i) - b(i)) + 1) * Ranks + math.max(a(i), b(i))) += 1; i += 1 }
-    (counts.slice(0, Ranks), counts.slice(Ranks, 2 * Ranks), counts.slice(2 * Ranks, 3 * Ranks))
-  }
+  private val size = evidence.registers
+  private val mineWon = evidence.onlyMine
+  private val theirsWon = evidence.onlyTheirs
+  private val tied = evidence.both
+  private val savedExposure = evidence.exposure
 
   private var lowestRank = Ranks
   private var highestRank = 0
-  private var savedExposure = 0.0
-  for (rank <- 0 until Ranks) {
-    val count = mineWon(rank) + theirsWon(rank) + tied(rank)
-    savedExposure += count * RankChances(rank) / size
-    if (count > 0 && rank > 0) { lowestRank = math.min(lowestRank, rank); highestRank = rank }
+  for (rank <- 1 until Ranks) {
+    if (mineWon(rank) + theirsWon(rank) + tied(rank) > 0) {
+      lowestRank = math.min(lowestRank, rank); highestRank = rank
+    }
   }
 
   private val smaller = if (mine.size <= theirs.size) mine else theirs
@@ -35,7 +32,7 @@ final class HllLikelihood(mine: HllLikelihood.Operand, theirs: HllLikelihood.Ope
 
   def comparison(mySize: Bounds, theirSize: Bounds): Comparison = {
     val (below, above) = reaches(overlap * smaller.relativeError)
-    // A register is above the other set's only through a value that the other set lacks.
+    // A register has a rank that the other set's lacks only through a value that the other set lacks.
     val sides = (Side(mySize, mineWon.sum), Side(theirSize, theirsWon.sum))
     Comparison(sides._1, sides._2, overlap, outwards(overlap - below, overlap + above), differenceLimits)
   }
@@ -122,8 +119,30 @@ final class HllLikelihood(mine: HllLikelihood.Operand, theirs: HllLikelihood.Ope
   }
 }
 
-object HllLikelihood {
-  final class Operand(val registers: Array[Byte], val size: Double, val relativeError: Double)
+object RankLikelihood {
+
+  /** No rank is above 61, which precision 4 can reach. */
+  final val Ranks = 62
+  val RankChances: Array[Double] = Array.tabulate(Ranks)(rank => Math.scalb(1.0, -rank))
+
+  /** The chance that something happens which is expected `exposure` times: 1 - e^-exposure. */
+  def hitChance(exposure: Double): Double =
+    // Below this, five terms of the series are as exact as expm1, which is slow.
+    if (exposure < 1e-3) exposure * (1 - exposure / 2 * (1 - exposure / 3 * (1 - exposure / 4 * (1 - exposure / 5))))
+    else -math.expm1(-exposure)
+
+  /** From `hitChance` of an exposure to that of twice the exposure, which is one rank lower. */
+  def doubled(hit: Double): Double = hit * (2 - hit)
+
+  /** For each rank, how many registers show it for only one of the sets, and for both. */
+  final class Evidence(
+      val registers: Int,
+      val onlyMine: Array[Int],
+      val onlyTheirs: Array[Int],
+      val both: Array[Int],
+      val exposure: Double)
+
+  final class Operand(val size: Double, val relativeError: Double)
 
   /** Of a rank, and the chances that a register gets a value of that rank from each part of the union. */
   private trait Term {

@@ -1,0 +1,95 @@
+package spark_sketches
+
+import java.lang.Long.{bitCount, numberOfTrailingZeros}
+
+/** The stored form of one plane of PCSA's bitmaps, which lies in `words` from `start`. pcsa/coding.py has the code. */
+object PcsaCoding {
+  private def lowBits(rare: Int, size: Int): Int = Bits.length((2 * size - rare) / (4 * rare))
+  private def wordCount(size: Int): Int = (size + 63) / 64
+  private def wordBytes(size: Int): Int = math.min(size / 8, 8)
+
+  /** What turns a word of the plane into one of its rarer symbol, and back. */
+  private def flip(ones: Int, size: Int): Long = if (ones <= size - ones) 0 else -1L >>> math.max(64 - size, 0)
+
+  private def impossible = Wire.damaged("its bitmaps are impossible")
+
+  def write(out: Writer, words: Array[Long], start: Int, size: Int, ones: Int): Unit = {
+    val rare = math.min(ones, size - ones)
+    out.varint(ones)
+    if (rare > 0 && lowBits(rare, size) > 0) writeGaps(out, words, start, size, rare, flip(ones, size))
+    else if (rare > 0) for (i <- 0 until wordCount(size)) out.fixed(words(start + i), wordBytes(size))
+  }
+
+  private def writeGaps(out: Writer, words: Array[Long], start: Int, size: Int, rare: Int, flip: Long): Unit = {
+    val k = lowBits(rare, size)
+    val code = new Array[Long]((rare * (k + 1) + (size >> k)) / 64 + 2)
+    var low, next, i = 0
+    var stop = rare * k
+    while (i < wordCount(size)) {
+      var left = words(start + i) ^ flip
+      while (left != 0) {
+        val gap = 64 * i + numberOfTrailingZeros(left) - next
+        val bits = gap & ((1L << k) - 1)
+        code(low >>> 6) |= bits << low
+        code((low >>> 6) + 1) |= (bits >>> 1) >>> (63 - (low & 63)) // In two steps, as a shift by 64 is one by 0.
+        low += k
+        stop += gap >>> k
+        code(stop >>> 6) |= 1L << stop
+        stop += 1
+        next += gap + 1
+        left &= left - 1
+      }
+      i += 1
+    }
+    val length = (stop + 7) / 8
+    i = 0
+    while (8 * i < length) { out.fixed(code(i), math.min(length - 8 * i, 8)); i += 1 }
+  }
+
+  /** The plane's words must be zero. */
+  def read(in: Reader, words: Array[Long], start: Int, size: Int, ones: Int): Unit = {
+    val rare = math.min(ones, size - ones)
+    val end = start + wordCount(size)
+    var at = start
+    if (rare > 0 && lowBits(rare, size) == 0) {
+      var found = 0
+      while (at < end) { words(at) = in.fixed(wordBytes(size)); found += bitCount(words(at)); at += 1 }
+      if (found != ones) throw impossible
+    } else {
+      if (rare > 0) readGaps(in, words, start, size, rare)
+      val flipped = flip(ones, size)
+      if (flipped != 0) while (at < end) { words(at) ^= flipped; at += 1 }
+    }
+  }
+
+  private def readGaps(in: Reader, words: Array[Long], start: Int, size: Int, rare: Int): Unit = {
+    val k = lowBits(rare, size)
+    val (bytes, origin) = (in.bytes, in.position)
+    val length = math.min((rare * (k + 1) + (size >> k) + 7) / 8, in.remaining)
+    val mask = (1 << k) - 1
+    val stopsAt = rare * k
+    var chunkAt = stopsAt // the bit at which the stops in hand begin
+    var found, lowAt, lowSum, stop = 0
+    while (found < rare) {
+      val left = length - (chunkAt >>> 3)
+      if (left <= 0) throw impossible
+      var stops = Wire.fixedAt(bytes, origin + (chunkAt >>> 3), math.min(left, 8)) >>> (chunkAt & 7)
+      val until = math.min(rare, found + bitCount(stops))
+      while (found < until) {
+        stop = chunkAt + numberOfTrailingZeros(stops)
+        stops &= stops - 1
+        // A checksum of four bytes follows every state, so these are there to be read.
+        lowSum += (Wire.fixedAt(bytes, origin + (lowAt >>> 3), 4) >>> (lowAt & 7)).toInt & mask
+        lowAt += k
+        // The zeros before a stop are the sum of the high parts so far.
+        val place = ((stop - stopsAt - found) << k) + lowSum + found
+        if (place >= size) throw impossible
+        words(start + (place >>> 6)) |= 1L << place
+        found += 1
+      }
+      chunkAt = (chunkAt & ~7) + 64
+    }
+    in.skip(stop / 8 + 1)
+    if (((bytes(origin + stop / 8) & 0xff) >>> (stop & 7)) != 1) throw impossible
+  }
+}

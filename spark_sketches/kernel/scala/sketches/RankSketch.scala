@@ -1,0 +1,286 @@
+package spark_sketches
+
+import spark_sketches.Intervals.{gammaQuantile, outwards, Limits}
+
+/** What HyperLogLog and PCSA share, above all the tokens of a small set. rank_sketch.py and tokens.py explain. */
+abstract class RankSketch(protected var precision: Int) extends HashSketch with SetSketch {
+  import RankSketch._
+
+  // Null once dense. No token is zero. They form an open-addressed set, except after being read or packed.
+  protected var tokens = new Array[Int](8)
+  protected var tokenCount = 0
+  private var isSet = true
+  private var isSorted = false
+
+  /** Replaces the registers with empty ones of the present precision. */
+  protected def clearRegisters(): Unit
+
+  /** Gives, for each rank that the present registers show, a hash that has it. They may be replaced meanwhile. */
+  protected def replayRegisters: Replay
+
+  /** Adds a hash, as `replayRegisters` or a token gives it, to the registers. */
+  protected def raise(hash: Long): Unit
+
+  /** Takes in registers of the same precision. */
+  protected def unite(other: RankSketch): Unit
+  protected def countOfRegisters: Double
+  protected def errorAt(count: Double): Double
+
+  /** The bounds of a dense sketch, from one pass over its registers. */
+  protected def registerBounds(z: Double): Bounds
+  protected def evidence(other: RankSketch): RankLikelihood.Evidence
+  protected def writeRegisters(out: Writer): Unit
+  protected def readRegisters(in: Reader): Unit
+
+  /** Throws if the tokens would not fill registers evenly. */
+  protected def checkAsRegisters(): Unit = ()
+
+  protected final def isDense: Boolean = tokens == null
+  def isEmpty: Boolean = !isDense && tokenCount == 0
+
+  protected final def tokenBytes: Long = 4L * tokens.length
+
+  /** As many as take the bytes of HyperLogLog's stored registers. */
+  protected final def maxTokens: Int = math.max(32, 1 << (precision - 3))
+
+  /** Like `addHash`, for a hash that is replayed. */
+  final def add(hash: Long): Unit = if (isDense) raise(hash) else addToken(tokenOf(hash))
+
+  /** Leaves the tokens side by side. A loop over the set would often guess wrong whether a place is free. */
+  private def packTokens(): Unit = if (isSet) {
+    val packed = new Array[Int](tokenCount)
+    var i, count = 0
+    // The sign bit of `token | -token` is 1 unless the token is zero.
+    while (count < tokenCount) { packed(count) = tokens(i); count += (tokens(i) | -tokens(i)) >>> 31; i += 1 }
+    tokens = packed
+    isSet = false
+    resized()
+  }
+
+  protected final def addToken(token: Int): Unit = {
+    if (!isSet) rehash()
+    if (insert(tokens, token)) {
+      tokenCount += 1
+      if (tokenCount > maxTokens) rebuildDense(precision) else if (4 * tokenCount > 3 * tokens.length) rehash()
+    }
+  }
+
+  // Growing fourfold saves rehashing, which would otherwise cost as much as the adding.
+  private def rehash(): Unit = {
+    val old = tokens
+    tokens = new Array[Int](math.min(8 * Integer.highestOneBit(tokenCount | 2), 2 * maxTokens))
+    isSet = true
+    isSorted = false
+    var i = 0
+    while (i < old.length) { if (old(i) != 0) insert(tokens, old(i)); i += 1 }
+    resized()
+  }
+
+  private def replay: Replay = if (isDense) replayRegisters
+  else {
+    val held = tokens
+    into => {
+      var i = 0
+      while (i < held.length) { if (held(i) != 0) into.add(hashOf(held(i))); i += 1 }
+    }
+  }
+
+  private def rebuildDense(newPrecision: Int): Unit = fill(newPrecision, replay)
+
+  private def fill(newPrecision: Int, from: Replay): Unit = {
+    tokens = null
+    precision = newPrecision
+    clearRegisters()
+    from(this)
+    resized()
+  }
+
+  protected def mergeIn(sketch: Sketch): Unit = {
+    val other = sketch.asInstanceOf[RankSketch]
+    val common = math.min(precision, other.precision)
+    if (!other.isDense) other.packTokens()
+    if (!isDense) {
+      precision = common
+      // Straight to dense where the union is sure to be, and not by way of a set of tokens.
+      if (other.isDense || math.max(tokenCount, other.tokenCount) > maxTokens) rebuildDense(common)
+    } else if (common < precision) rebuildDense(common)
+    if (!other.isDense || other.precision > common) other.replay(this) else unite(other)
+  }
+
+  def estimate: Double = if (isDense) countOfRegisters else tokenCount + expectedCollisions(tokenCount)
+
+  def relativeError: Double =
+    if (isDense) errorAt(countOfRegisters) else math.sqrt(expectedCollisions(tokenCount)) / math.max(1, tokenCount)
+
+  /** Of tokens, that is. */
+  protected def limits(z: Double): Limits = {
+    val lost = expectedCollisions(tokenCount)
+    outwards(tokenCount + gammaQuantile(lost, lost, -z), tokenCount + gammaQuantile(lost, lost, z))
+  }
+
+  protected def minCount: Long = tokenCount
+
+  override def bounds(z: Double): Bounds = if (isDense) registerBounds(z) else super.bounds(z)
+
+  /** An inset of 0 rounds the bounds outwards to whole counts, and one of 1 inwards. */
+  protected final def boundsAround(estimate: Double, provenCount: Long, z: Double, inset: Int): Bounds = {
+    val error = estimate * errorAt(estimate)
+    def quantile(side: Double) = gammaQuantile(estimate, error * error, side)
+    val (lower, upper) = outwards(quantile(-z) + inset, quantile(z) - inset)
+    val proven = math.max(maxTokens + 1L, provenCount)
+    Bounds.enclosing(estimate, math.max(lower, proven), math.max(upper, proven))
+  }
+
+  def parameters: Seq[(String, Any)] = Seq(Precision.name -> precision, "seed" -> seed)
+
+  def compare(sketch: SetSketch, z: Double): Comparison = {
+    checkCompatible(sketch, "compare")
+    val other = sketch.asInstanceOf[RankSketch]
+    val (mySize, theirSize) = (bounds(z), other.bounds(z))
+    if (isEmpty || other.isEmpty) {
+      Comparison.withEmpty(mySize, theirSize)
+    } else if (!isDense && !other.isDense) compareTokens(other, mySize, theirSize, z)
+    else {
+      val common = Seq(this, other).filter(_.isDense).map(_.precision).min
+      val (mine, myOperand) = operand(common, mySize)
+      val (theirs, theirOperand) = other.operand(common, theirSize)
+      new RankLikelihood(mine.evidence(theirs), myOperand, theirOperand, z).comparison(mySize, theirSize)
+    }
+  }
+
+  /** A dense sketch of this set at the given precision, and what that says of the set's size. */
+  private def operand(common: Int, size: Bounds): (RankSketch, RankLikelihood.Operand) =
+    if (isDense && precision == common) (this, new RankLikelihood.Operand(size.estimate, errorAt(size.estimate)))
+    else {
+      val dense = kind.blank(valueClass).asInstanceOf[RankSketch]
+      dense.fill(common, replay)
+      if (isDense) (dense, new RankLikelihood.Operand(dense.countOfRegisters, dense.relativeError))
+      else {
+        checkAsRegisters()
+        (dense, new RankLikelihood.Operand(size.estimate, 0))
+      }
+    }
+
+  private def compareTokens(other: RankSketch, mySize: Bounds, theirSize: Bounds, z: Double): Comparison = {
+    def widened(sketch: RankSketch) = {
+      val (narrow, wide) = (sketch.sortedTokens, new Array[Long](sketch.tokenCount))
+      for (i <- wide.indices) wide(i) = Integer.toUnsignedLong(narrow(i))
+      wide
+    }
+    val common = HashSample.countShared(widened(this), tokenCount, widened(other), other.tokenCount)
+    val (onlyMine, onlyTheirs) = (tokenCount - common, other.tokenCount - common)
+    val collisions = expectedCollisions(onlyMine + common + onlyTheirs)
+    val slack = math.ceil(gammaQuantile(collisions, collisions, z)).toLong
+    Comparison(
+      Side(mySize, onlyMine),
+      Side(theirSize, onlyTheirs),
+      common + expectedCollisions(common),
+      (common - slack, common + slack),
+      (onlyMine, onlyMine + slack)
+    )
+  }
+
+  protected def writeState(out: Writer): Unit = {
+    out.byte(precision)
+    out.byte(if (isDense) 1 else 0)
+    if (isDense) writeRegisters(out) else writeTokens(out)
+  }
+
+  private def sortedTokens: Array[Int] = if (isSorted) tokens
+  else {
+    packTokens()
+    val count = tokenCount
+    // Tokens are uniform, so each is put in its bucket and then moved down to its place.
+    val shift = Integer.numberOfLeadingZeros(count | 1)
+    val buckets = 1 << (32 - shift)
+    val sorted = new Array[Int](count)
+    CountingSort.Ints.sort(tokens, null, count, shift, buckets, new Array(buckets + 1), sorted, null)
+    var i = 1
+    while (i < count) {
+      val token = sorted(i)
+      var at = i
+      while (at > 0 && Integer.compareUnsigned(sorted(at - 1), token) > 0) { sorted(at) = sorted(at - 1); at -= 1 }
+      sorted(at) = token
+      i += 1
+    }
+    sorted
+  }
+
+  private def writeTokens(out: Writer): Unit = {
+    val sorted = sortedTokens
+    out.varint(tokenCount)
+    val at = out.reserve(4 * tokenCount)
+    var i = 0
+    while (i < tokenCount) { out.fixedAt(at + 4 * i, sorted(i), 4); i += 1 }
+  }
+
+  protected def readState(in: Reader): Unit = {
+    precision = Precision.read(in).toInt
+    if (in.bounded("representation", 0, 1) == 0) readTokens(in) else { tokens = null; readRegisters(in) }
+  }
+
+  private def readTokens(in: Reader): Unit = {
+    tokens = new Array[Int](in.bounded("token count", 0, math.min(maxTokens, in.remaining / 4)).toInt)
+    isSet = false
+    isSorted = true
+    var previous = 0L
+    while (tokenCount < tokens.length) {
+      val token = in.fixed(4)
+      val tail = token & TailMask
+      if (token <= previous || (if (isRare(token.toInt)) tail > MaxRareTail else tail == 0)) {
+        throw Wire.damaged("its tokens are impossible, or out of order")
+      }
+      tokens(tokenCount) = token.toInt
+      tokenCount += 1
+      previous = token
+    }
+  }
+}
+
+object RankSketch {
+  val Precision = Parameter("precision", 4, 20)
+
+  /** Adds hashes to a sketch of at most their source's precision. */
+  trait Replay {
+    def apply(into: RankSketch): Unit
+  }
+
+  /** A rare token's low 12 bits hold twice the leading zeros of the hash's last 33 bits, and 1. */
+  private final val TailMask = 0xfff
+  private final val RareBits = 33
+  private final val MaxRareTail = 2 * RareBits + 1
+  final val TokenSpace = 1L << 31
+
+  /** While fewer collisions than this are expected among the tokens, their number is given as the exact count. */
+  final val NegligibleCollisions = 0.001
+
+  private def expectedCollisions(tokens: Int): Double = {
+    val collisions = tokens * (tokens - 1.0) / 2 / TokenSpace
+    if (collisions >= NegligibleCollisions) collisions else 0
+  }
+
+  def tokenOf(hash: Long): Int = {
+    val token = (hash >>> 32).toInt & ~1
+    def zeros = RareBits - Bits.length(hash & ((1L << RareBits) - 1))
+    if ((token & TailMask) != 0) token else token | (2 * zeros + 1)
+  }
+
+  private def isRare(token: Int): Boolean = (token & 1) == 1
+
+  private def hashOf(token: Int): Long = if (!isRare(token)) token.toLong << 32
+  else {
+    val zeros = (token & TailMask) >>> 1
+    ((token & ~TailMask).toLong << 32) | ((1L << (RareBits - 1)) >>> zeros)
+  }
+
+  private def insert(tokens: Array[Int], token: Int): Boolean = {
+    val mask = tokens.length - 1
+    var slot = ((token * Bits.GoldenRatio) >>> 32).toInt & mask
+    while (tokens(slot) != 0) {
+      if (tokens(slot) == token) return false
+      slot = (slot + 1) & mask
+    }
+    tokens(slot) = token
+    true
+  }
+}
