@@ -64,32 +64,42 @@ object PcsaCoding {
 
   private def readGaps(in: Reader, words: Array[Long], start: Int, size: Int, rare: Int): Unit = {
     val k = lowBits(rare, size)
-    val (bytes, origin) = (in.bytes, in.position)
+    val bytes = in.bytes
+    val origin = in.position
     val length = math.min((rare * (k + 1) + (size >> k) + 7) / 8, in.remaining)
     val mask = (1 << k) - 1
-    val stopsAt = rare * k
-    var chunkAt = stopsAt // the bit at which the stops in hand begin
-    var found, lowAt, lowSum, stop = 0
+    // The stops are read a word at a time, and then the low bits of as many gaps as one word is sure to hold.
+    val batch = 56 / k
+    var chunkAt = rare * k
+    var found, stop = 0
+    var offset = -(chunkAt << k) // A place is this, and its stop's bit number shifted by k.
     while (found < rare) {
-      val left = length - (chunkAt >>> 3)
-      if (left <= 0) throw impossible
-      var stops = Wire.fixedAt(bytes, origin + (chunkAt >>> 3), math.min(left, 8)) >>> (chunkAt & 7)
+      if (length <= (chunkAt >>> 3)) throw impossible
+      var stops = bitsAt(bytes, origin, length, chunkAt)
       val until = math.min(rare, found + bitCount(stops))
       while (found < until) {
-        stop = chunkAt + numberOfTrailingZeros(stops)
-        stops &= stops - 1
-        // A checksum of four bytes follows every state, so these are there to be read.
-        lowSum += (Wire.fixedAt(bytes, origin + (lowAt >>> 3), 4) >>> (lowAt & 7)).toInt & mask
-        lowAt += k
-        // The zeros before a stop are the sum of the high parts so far.
-        val place = ((stop - stopsAt - found) << k) + lowSum + found
-        if (place >= size) throw impossible
-        words(start + (place >>> 6)) |= 1L << place
-        found += 1
+        var lows = bitsAt(bytes, origin, length, found * k)
+        var left = math.min(batch, until - found)
+        found += left
+        while (left > 0) {
+          stop = chunkAt + numberOfTrailingZeros(stops)
+          offset += lows.toInt & mask
+          val place = offset + (stop << k)
+          if (place >= size) throw impossible
+          words(start + (place >>> 6)) |= 1L << place
+          offset -= mask // The stop itself is no part of a gap, and the next gap starts one further on.
+          lows >>>= k
+          stops &= stops - 1
+          left -= 1
+        }
       }
       chunkAt = (chunkAt & ~7) + 64
     }
     in.skip(stop / 8 + 1)
     if (((bytes(origin + stop / 8) & 0xff) >>> (stop & 7)) != 1) throw impossible
   }
+
+  /** The code from this bit on, to the end of its eighth byte or of all its `length`. */
+  private def bitsAt(bytes: Array[Byte], origin: Int, length: Int, bit: Int): Long =
+    Wire.fixedAt(bytes, origin + (bit >>> 3), math.min(length - (bit >>> 3), 8)) >>> (bit & 7)
 }
