@@ -31,7 +31,7 @@ def test_a_sample_is_refused_and_counted_under_another_seed(spark, sample, parti
             "cvm_count_distinct(x, 1024, 58)",
         ).first()
     assert counts[0] == len(sample) == 3117
-    assert counts == pytest.approx([3117] * 4, rel=0.1)
+    assert counts == pytest.approx([3117] * 5, rel=0.1)
 
 
 @pytest.mark.parametrize(
