@@ -31,6 +31,7 @@ from spark_sketches.sketches.boosting.forms import (
     tidemark_median,
 )
 from spark_sketches.sketches.cvm import CVM
+from spark_sketches.sketches.datasketches import DataSketchesHll, DataSketchesTheta
 from spark_sketches.sketches.flajolet_martin import FlajoletMartin
 from spark_sketches.sketches.hyperloglog import HyperLogLog
 from spark_sketches.sketches.kmin import KMin
@@ -50,6 +51,8 @@ __all__ = [
     "CVM",
     "PCSA",
     "Bounds",
+    "DataSketchesHll",
+    "DataSketchesTheta",
     "Description",
     "EngineError",
     "FlajoletMartin",

@@ -24,6 +24,8 @@ from spark_sketches.spark.sql.catalogue import FUNCTIONS as _FUNCTIONS
 __all__ = [
     "cvm_agg",
     "cvm_count_distinct",
+    "datasketches_hll_agg",
+    "datasketches_theta_agg",
     "fm_agg",
     "fm_count_distinct",
     "frequent_items",
@@ -231,6 +233,43 @@ def top_items(
     if k is None and weight is not None:
         k = _misra_gries.k_for_top(n)
     return _call("top_items", col, n, k, weight)
+
+
+def datasketches_hll_agg(col: _Column | str, lg_k: int | None = None) -> _Column:
+    """A BINARY sketch that other systems read: Apache DataSketches HLL_4, half the size of `hll_sketch_agg`'s.
+
+    It takes integers, strings and binaries, hashes them as `hll_sketch_agg` does, and does not count empty ones.
+
+    Parameters
+    ----------
+    lg_k : int, optional
+        4 to 21; 12 by default, which gives a standard error of 1.6% in about 2 kB.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(sketch_estimate(datasketches_hll_agg("id"))).first()[0]
+    100
+    """
+    return _call("datasketches_hll_agg", col, lg_k)
+
+
+def datasketches_theta_agg(col: _Column | str, lg_k: int | None = None) -> _Column:
+    """A BINARY sketch that other systems read: Apache DataSketches theta, serial version 3.
+
+    It takes numbers, strings, binaries and arrays of INT or BIGINT, hashes them as `theta_sketch_agg` does, and does
+    not count empty ones.
+
+    Parameters
+    ----------
+    lg_k : int, optional
+        4 to 26; 12 by default, which is exact up to 4,096 values and then has a standard error of 1.6%, in 33 kB.
+
+    Examples
+    --------
+    >>> spark.range(100).agg(sketch_estimate(datasketches_theta_agg("id"))).first()[0]
+    100
+    """
+    return _call("datasketches_theta_agg", col, lg_k)
 
 
 def fm_count_distinct(col: _Column | str, copies: int | None = None, seed: int | None = None) -> _Column:

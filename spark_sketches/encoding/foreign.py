@@ -10,6 +10,8 @@ _NOT_HEX = "'0[xX]|[^0-9a-fA-F]'"
 # Our first byte is no character of UTF-8. It gets replaced, or taken for Latin-1.
 _CAST_TO_TEXT = (b"\xef\xbf\xbdS", b"\xc2\xb5S")
 _BYTES_IN_A_BASE64_LINE = 57
+# The kinds of DataSketches have their own formats, so their codes are never stored, and fit no byte.
+HLL_KIND, THETA_KIND = 256, 257
 
 
 def name_text(data: bytes) -> str | None:
@@ -38,19 +40,17 @@ def name_text(data: bytes) -> str | None:
 def name_foreign(data: bytes) -> str:
     if text := name_text(data):
         return text
-    # DataSketches keeps its serial version in the second byte and its family in the third.
-    if len(data) >= 8 and data[1:3] == b"\x01\x07":
-        return _data_sketches("HLL", "hll", "hll_agg")
-    if len(data) >= 8 and data[1] in (3, 4) and data[2] in (1, 2, 3):
-        return _data_sketches("theta", "theta", "kmin_agg")
-    return f"not a spark_sketches sketch: it starts with {data[:2].hex()}, and ours with b553"
-
-
-def _data_sketches(family: str, prefix: str, ours: str) -> str:
     return (
-        f"not a spark_sketches sketch: these are Apache DataSketches {family} bytes, as Spark's {prefix}_sketch_agg "
-        f"writes; read them with {prefix}_sketch_estimate, or build the sketch with {ours}"
+        f"not a spark_sketches sketch: it starts with {data[:2].hex()}, and ours with b553. "
+        "Nor is it DataSketches HLL or theta"
     )
+
+
+def data_sketches_kind(data: bytes) -> int | None:
+    """DataSketches keeps its serial version in the second byte and its family in the third."""
+    if data[1:3] == b"\x01\x07" and 0 < data[0] < 0x80:
+        return HLL_KIND
+    return THETA_KIND if len(data) >= 3 and data[1] in (3, 4) and data[2] in (2, 3) else None
 
 
 def name_truncation(length: int) -> str:

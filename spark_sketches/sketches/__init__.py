@@ -14,6 +14,7 @@ from spark_sketches.sketches import (
 )
 from spark_sketches.sketches.base.parameters import Parameter
 from spark_sketches.sketches.base.rank_sketch import PRECISION
+from spark_sketches.sketches.datasketches import hll, theta
 
 
 class SketchKind(NamedTuple):
@@ -22,6 +23,7 @@ class SketchKind(NamedTuple):
     size: Parameter
     counts_distinct: bool = True  # so that seeing a row twice changes nothing, and the seed chooses a hash
     in_kernel: bool = True
+    is_ours: bool = True  # and not of Apache DataSketches, which takes no seed, and in SQL only gives bytes
     trial_sizes: tuple[float, ...] = ()  # at which `compare` runs it
 
     @property
@@ -52,6 +54,8 @@ CATALOGUE = {
             "morris", morris.Morris, morris.BASE, counts_distinct=False, trial_sizes=(1.02, 1.002, 1.0002)
         ),
         SketchKind("misra-gries", misra_gries.MisraGries, misra_gries.K, counts_distinct=False),
+        SketchKind("datasketches-hll", hll.DataSketchesHll, hll.LG_K, is_ours=False),
+        SketchKind("datasketches-theta", theta.DataSketchesTheta, theta.LG_K, is_ours=False),
         SketchKind("fm", flajolet_martin.FlajoletMartin, flajolet_martin.COPIES, in_kernel=False),
         SketchKind("tidemark", tidemark.Tidemark, tidemark.COPIES, in_kernel=False),
     )

@@ -25,6 +25,7 @@ from spark_sketches.spark_support import versions
 from spark_sketches.spark_support.workers import drivers_python
 
 _KERNEL_MARK = "spark_sketches_kernel"
+_ACCELERATE = "spark.sketches.accelerateBuiltins"
 _REGISTERING = threading.Lock()
 Engine = Literal["kernel", "python"]
 
@@ -53,11 +54,12 @@ def register(
     engine: Literal["auto", "kernel", "python"] = "auto",
     *,
     jar: str | os.PathLike[str] | None = None,
+    accelerate_builtins: bool | None = None,
 ) -> Literal["kernel", "python"]:
     """Add the SQL functions to a session, and return the engine that serves them.
 
-    It changes no setting and replaces no built-in function. Calling it again is harmless. Functions belong to a
-    session, so call it again after `newSession()`.
+    Unless `accelerate_builtins` is given, it changes no setting and touches no built-in function. Calling it again
+    is harmless. Functions belong to a session, so call it again after `newSession()`.
 
     Parameters
     ----------
@@ -68,6 +70,10 @@ def register(
     jar
         A local file from `spark-sketches jar`, to load in place of compiling the kernel. A Spark Connect client
         needs one when it has no Java, or no Spark of the server's minor version.
+    accelerate_builtins
+        Whether `approx_count_distinct`, `hll_sketch_agg`, `hll_union_agg`, `theta_sketch_agg` and `theta_union_agg`
+        run on the kernel's operators. True needs the kernel.
+        It sets `spark.sketches.accelerateBuiltins`, which is false by default.
 
     Raises
     ------
@@ -78,6 +84,12 @@ def register(
         raise ParameterError(f"engine must be 'auto', 'kernel' or 'python', not {engine!r}")
     if jar is not None and engine == "python":
         raise ParameterError("jar is for the kernel, and engine is 'python'")
+    if accelerate_builtins is not None and not isinstance(accelerate_builtins, bool):
+        raise ParameterError(f"accelerate_builtins must be True or False, not {accelerate_builtins!r}")
+    if accelerate_builtins:
+        if engine == "python":
+            raise ParameterError("accelerate_builtins is for the kernel, and engine is 'python'")
+        engine = "kernel"
     given = None if jar is None else Jar.read(jar)
     with _REGISTERING:
         state = _registration(spark)
@@ -86,10 +98,13 @@ def register(
             # A session that fell back for want of a jar tries again with this one.
             if state.engine is None or (given and state.engine == "python" and not state.chosen):
                 state.engine = _register(spark, "kernel", may_fall_back=True)
-            return state.engine
-        _switch(spark, state, engine)
-        state.chosen = engine
-        return engine
+            engine = state.engine
+        else:
+            _switch(spark, state, engine)
+            state.chosen = engine
+    if accelerate_builtins is not None:
+        spark.conf.set(_ACCELERATE, accelerate_builtins)
+    return engine
 
 
 def borrow_kernel(spark: SparkSession) -> None:

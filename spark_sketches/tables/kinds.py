@@ -37,7 +37,7 @@ class SketchChoice(NamedTuple):
     @classmethod
     def sized(cls, kind: str, size: float) -> "SketchChoice":
         # Morris gets no seed: one used again in each run would bias the merged count.
-        seed = {SEED.name: SEED.default} if KINDS[kind].counts_distinct else {}
+        seed = {SEED.name: SEED.default} if KINDS[kind].counts_distinct and KINDS[kind].is_ours else {}
         return cls(kind, {KINDS[kind].size.name: KINDS[kind].size.check(size), **seed})
 
     @property

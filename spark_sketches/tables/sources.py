@@ -103,7 +103,7 @@ def _measure(frame: DataFrame, column: str, owner: str, described: Layout | None
         except FormatError as error:
             raise FormatError(f"{owner}, column {column!r}: {error}") from error
         kinds = (name for name, each in CATALOGUE.items() if isinstance(first, each.sketch_class))
-        sketch = next(kinds, first.describe().kind)
+        sketch = next(kinds, None) or first.describe().kind
     original = find_measure(described, column) if described else None
     return StoredMeasure(column, sketch, {}, [], None, has_gaps=bool(original and original.has_gaps))
 

@@ -38,6 +38,7 @@ from spark_sketches.sketches.base import uniformity
 from spark_sketches.spark.sql import questions
 from spark_sketches.spark.sql.vectorized.small_sketches import read_like
 from tests.encoding.test_foreign import BASE64, STORED, TEXTS
+from tests.sketches.outside import outside_sketches
 from tests.sketches.support import huge_pcsa
 from tests.spark.support import built
 
@@ -202,6 +203,41 @@ def test_the_readers_agree_on_damaged_bitmaps(kernel_reads):
     inputs += [sealed(b"\x0e\x01\x00\x01\x04\x01" + bytes([full, 0])) for full in (60, 61)]
     outcomes = Counter(compare(*each) for each in zip(inputs, kernel_reads(inputs), strict=True))
     assert min(outcomes["read"], outcomes["refused"]) > len(inputs) // 20
+
+
+def test_the_readers_agree_on_damaged_datasketches_bytes(kernel_reads):
+    """These have no checksum, and the libraries behind both readers trust what they are given."""
+    choose, seeds = random.Random(9001), outside_sketches()
+    inputs = [*seeds]
+    for data in choose.choices(seeds, k=BUFFERS):
+        cut, noise = data[: choose.randrange(3, len(data))], choose.randbytes(choose.randrange(60))
+        inputs += choose.choices([mutated(data, choose), cut, cut[:8] + noise, data + noise], [12, 1, 1, 1])
+    outcomes = Counter()
+    verdicts = kernel_reads(inputs)
+    tracemalloc.start()
+    try:
+        for data, verdict in zip(inputs, verdicts, strict=True):
+            try:
+                sketch = from_bytes(data)
+            except FormatError:
+                assert verdict.startswith("refused"), data.hex()
+                assert data not in seeds
+                outcomes["refused"] += 1
+                continue
+            assert verdict.startswith("read"), (data.hex(), verdict)
+            _, rewritten, estimate, doubled = verdict.split()
+            assert (
+                base64.b64decode(rewritten) == sketch.to_bytes() == from_bytes(sketch.to_bytes()).to_bytes()
+            )
+            assert base64.b64decode(doubled) == sketch.merge(sketch).to_bytes(), data.hex()
+            assert float(estimate) == pytest.approx(sketch.estimate(), rel=1e-12), data.hex()
+            assert sketch.bounds().lower <= sketch.bounds().upper
+            outcomes["read"] += 1
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 << 20
+    assert min(outcomes.values()) > BUFFERS // 20
 
 
 def test_the_readers_say_the_same_of_sketches_that_went_through_text(kernel_reads):

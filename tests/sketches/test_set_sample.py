@@ -169,7 +169,7 @@ def test_other_kinds_are_refused_with_the_kinds_that_serve(name):
         lambda: other.merge(result),
         lambda: result.jaccard(other),
     ):
-        with pytest.raises(MergeError, match=r"only k-min \(kmin_agg\), CVM \(cvm_agg\) and the results"):
+        with pytest.raises(MergeError, match=r"only k-min \(kmin_agg\), CVM \(cvm_agg\), DataSketches theta"):
             attempt()
 
 

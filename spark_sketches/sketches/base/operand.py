@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from spark_sketches.encoding.value_class import ValueClass
 from spark_sketches.errors import MergeError
 from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample
 from spark_sketches.sketches.base.intervals import sampling_limits
+
+WHY_NOT_TOGETHER = "DataSketches and spark_sketches hash values differently, so build both in one format"
 
 
 class Size(NamedTuple):
@@ -38,6 +41,8 @@ class Operand(NamedTuple):
     halves: bool = False
     # A set that holds all of this one. By chance, a part's sample may look larger than the whole.
     superset: Size | None = None
+    # For a DataSketches theta sketch, whose seed is its seed hash: what turns a result into one.
+    as_theta: Callable[[Operand], Any] | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -50,6 +55,6 @@ class Operand(NamedTuple):
 
 def not_an_operand(what: str) -> MergeError:
     return MergeError(
-        f"a {what} cannot be part of a set expression; only k-min (kmin_agg), CVM (cvm_agg) and the results of set "
-        "expressions can"
+        f"a {what} cannot be part of a set expression; only k-min (kmin_agg), CVM (cvm_agg), DataSketches theta and "
+        "the results of set expressions can"
     )

@@ -4,10 +4,12 @@ Each kind of sketch gives its evidence as a `Comparison`. All three answers then
 intersection: the difference is what that leaves of the set, and the union is both sizes less it.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from spark_sketches.sketches.base.hashes import HashSample, count_shared
-from spark_sketches.sketches.base.intervals import normal_quantile, share_limits
+from spark_sketches.sketches.base.intervals import gamma_quantile, normal_quantile, share_limits
 from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.base.protocol import Bounds
 from spark_sketches.sketches.base.stored import enclosing
@@ -81,6 +83,23 @@ def _compare(a: SetSketch, b: Any, z: float) -> Comparison:
 
 def compare_with_empty(a_size: Bounds, b_size: Bounds) -> Comparison:
     return Comparison(Side(a_size, 0), Side(b_size, 0), 0.0, (0, 0), a_size[1:])
+
+
+def compare_tokens(
+    a: Any, a_size: Bounds, b: Any, b_size: Bounds, collisions: Callable[[int], float], z: float
+) -> Comparison:
+    """Of two whole sets of short hashes, in order. `collisions` says how many of n such hashes are lost."""
+    common = count_shared(a, b)
+    only_a, only_b = len(a) - common, len(b) - common
+    lost = collisions(only_a + common + only_b)
+    slack = math.ceil(gamma_quantile(lost, lost, z))
+    return Comparison(
+        Side(a_size, only_a),
+        Side(b_size, only_b),
+        common + collisions(common),
+        (common - slack, common + slack),
+        (only_a, only_a + slack),
+    )
 
 
 def compare_samples(a: HashSample, a_size: Bounds, b: HashSample, b_size: Bounds, z: float) -> Comparison:

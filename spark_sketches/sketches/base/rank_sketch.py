@@ -16,11 +16,11 @@ from spark_sketches.encoding.wire import Reader, varint
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import ParameterError
 from spark_sketches.sketches.base import likelihood, overlap
-from spark_sketches.sketches.base.hashes import count_shared, sorted_distinct
+from spark_sketches.sketches.base.hashes import sorted_distinct
 from spark_sketches.sketches.base.intervals import gamma_quantile, standard_error_for
 from spark_sketches.sketches.base.overlap import Comparison, Side
 from spark_sketches.sketches.base.parameters import DELTA, SEED, WholeParameter
-from spark_sketches.sketches.base.protocol import Bounds, Self
+from spark_sketches.sketches.base.protocol import Self
 from spark_sketches.sketches.base.stored import StoredSketch
 from spark_sketches.sketches.base.tokens import (
     NO_TOKENS,
@@ -176,7 +176,9 @@ class RankSketch(StoredSketch, Generic[_Dense]):
         if self._is_empty() or other._is_empty():
             return overlap.compare_with_empty(my_size, their_size)
         if self._registers is None and other._registers is None:
-            return self._compare_tokens(other, my_size, their_size, z)
+            return overlap.compare_tokens(
+                self._tokens, my_size, other._tokens, their_size, expected_collisions, z
+            )
         precision = min(sketch._precision for sketch in (self, other) if sketch._registers is not None)
         (mine, my_operand), (theirs, their_operand) = self._operand(precision), other._operand(precision)
         evidence = self._evidence(mine, theirs)
@@ -193,19 +195,6 @@ class RankSketch(StoredSketch, Generic[_Dense]):
             return registers, likelihood.Operand(self.estimate(), 0.0)
         size = self._count_of(registers, precision)
         return registers, likelihood.Operand(size, self._error_at(size, precision))
-
-    def _compare_tokens(self, other: Self, my_size: Bounds, their_size: Bounds, z: float) -> Comparison:
-        common = count_shared(self._tokens, other._tokens)
-        only_mine, only_theirs = len(self._tokens) - common, len(other._tokens) - common
-        collisions = expected_collisions(only_mine + common + only_theirs)
-        slack = math.ceil(gamma_quantile(collisions, collisions, z))
-        return Comparison(
-            Side(my_size, only_mine),
-            Side(their_size, only_theirs),
-            common + expected_collisions(common),
-            (common - slack, common + slack),
-            (only_mine, only_mine + slack),
-        )
 
     def _parameters(self) -> dict[str, Any]:
         return {"precision": self._precision, "seed": self._seed}

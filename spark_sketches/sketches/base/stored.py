@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from spark_sketches.encoding.batches import Batch, batches
 from spark_sketches.encoding.envelope import HashId, Header, seal, unseal
-from spark_sketches.encoding.foreign import name_text
+from spark_sketches.encoding.foreign import data_sketches_kind, name_text
 from spark_sketches.encoding.items import Item
 from spark_sketches.encoding.scalars import encode_scalar
 from spark_sketches.encoding.value_class import UNKNOWN, ValueClass
@@ -19,7 +19,7 @@ from spark_sketches.errors import FormatError, MergeError, UnsupportedValueError
 from spark_sketches.sketches.base import subclasses
 from spark_sketches.sketches.base.coins import Coins
 from spark_sketches.sketches.base.intervals import normal_quantile
-from spark_sketches.sketches.base.operand import Operand, not_an_operand
+from spark_sketches.sketches.base.operand import WHY_NOT_TOGETHER, Operand, not_an_operand
 from spark_sketches.sketches.base.protocol import Bounds, Self, Sketch
 
 _AnySketch = TypeVar("_AnySketch", bound=Sketch)
@@ -62,6 +62,7 @@ class StoredSketch(Sketch):
         False  # whatever its size and values, so that a driver can take many at once
     )
     _combines_kinds: ClassVar[bool] = False  # and so takes charge of any merge or comparison that it is in
+    _is_foreign: ClassVar[bool] = False  # in a format of Apache DataSketches
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -165,7 +166,9 @@ class StoredSketch(Sketch):
     def _check_compatible(self, other: object, action: str) -> ValueClass:
         if not isinstance(other, StoredSketch) or other._name != self._name:
             theirs = f"{other._name} sketch" if isinstance(other, StoredSketch) else type(other).__name__
-            raise MergeError(f"cannot {action} a {self._name} sketch with a {theirs}")
+            mixes = isinstance(other, StoredSketch) and self._is_foreign != other._is_foreign
+            why = f": {WHY_NOT_TOGETHER}" if mixes else ""
+            raise MergeError(f"cannot {action} a {self._name} sketch with a {theirs}{why}")
         refusal = f"cannot {action} {self._name} sketches"
         if self._hash_id != other._hash_id:
             mine, theirs = self._hash_id.name, other._hash_id.name
@@ -306,7 +309,7 @@ class _TextError(FormatError, TypeError):
 
 
 def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
-    """Read any sketch of this package, whichever engine or earlier release wrote it.
+    """Read any sketch of this package, whichever engine or earlier release wrote it, or DataSketches HLL or theta.
 
     Raises
     ------
@@ -317,7 +320,12 @@ def from_bytes(data: bytes | bytearray | memoryview) -> StoredSketch:
         raise _TextError(f"from_bytes takes bytes, not str, and {advice}")
     if not isinstance(data, (bytes, bytearray, memoryview)):
         raise TypeError(f"from_bytes takes bytes, not {type(data).__name__}")
-    header, reader = unseal(bytes(data))
+    data = bytes(data)
+    if kind := data_sketches_kind(data):
+        sketch = object.__new__(_CLASSES[kind, HashId.NONE])
+        sketch._read_state(Reader(data))
+        return sketch
+    header, reader = unseal(data)
     sketch = read_state(blank_sketch(header), reader)
     reader.finish()
     return sketch

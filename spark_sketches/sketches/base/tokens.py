@@ -36,8 +36,8 @@ def may_collide(tokens: Any, share: Any) -> Any:
     return tokens * (tokens - 1) / 2 / _TOKEN_SPACE >= _NEGLIGIBLE_COLLISIONS * share
 
 
-def expected_collisions(tokens: int) -> float:
-    collisions = tokens * (tokens - 1) / 2 / _TOKEN_SPACE
+def expected_collisions(tokens: int, space: float = _TOKEN_SPACE) -> float:
+    collisions = tokens * (tokens - 1) / 2 / space
     return collisions if collisions >= _NEGLIGIBLE_COLLISIONS else 0.0
 
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spark_sketches.sketches.base.likelihood import RANK_CHANCES
+from spark_sketches.sketches.base.likelihood import RANK_CHANCES, Evidence
 
 Registers = NDArray[np.uint8]
 
@@ -63,3 +63,13 @@ def relative_error(count: float, precision: int) -> float:
     information = float(np.sum(slopes * slopes / chances))
     # Small M adds variance of the order 1 / M², mostly where no register is unset.
     return math.sqrt(max(1 / information - 1 / load, 0.5) / (size - 2 * (1 - math.exp(-load))))
+
+
+def evidence(mine: Registers, theirs: Registers) -> Evidence:
+    # Of two registers, only the higher says anything of the overlap.
+    only_mine, only_theirs, both = (
+        np.bincount(ranks, minlength=len(RANK_CHANCES))[1:]
+        for ranks in (mine[mine > theirs], theirs[theirs > mine], mine[mine == theirs])
+    )
+    exposure = float(RANK_CHANCES[np.maximum(mine, theirs)].mean())
+    return Evidence(len(mine), only_mine, only_theirs, both, exposure)

@@ -13,7 +13,6 @@ from spark_sketches.encoding.wire import UINT64_MAX, Reader, damaged
 from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.sketches.base import likelihood, uniformity
 from spark_sketches.sketches.base.hashes import bit_lengths
-from spark_sketches.sketches.base.likelihood import RANK_CHANCES
 from spark_sketches.sketches.base.rank_sketch import RankSketch
 from spark_sketches.sketches.base.stored import Kind
 from spark_sketches.sketches.base.tokens import max_tokens, may_collide
@@ -105,13 +104,7 @@ class HyperLogLog(RankSketch[Registers]):
         return super()._operand(precision)
 
     def _evidence(self, mine: Registers, theirs: Registers) -> likelihood.Evidence:
-        # Of two registers, only the higher says anything of the overlap.
-        only_mine, only_theirs, both = (
-            np.bincount(ranks, minlength=len(RANK_CHANCES))[1:]
-            for ranks in (mine[mine > theirs], theirs[theirs > mine], mine[mine == theirs])
-        )
-        exposure = float(RANK_CHANCES[np.maximum(mine, theirs)].mean())
-        return likelihood.Evidence(len(mine), only_mine, only_theirs, both, exposure)
+        return estimators.evidence(mine, theirs)
 
     def _write_state(self) -> bytes:
         if not self._is_as_stored:

@@ -14,13 +14,14 @@ from spark_sketches.encoding.xxh64 import Hashes
 from spark_sketches.errors import MergeError
 from spark_sketches.sketches.base import uniformity
 from spark_sketches.sketches.base.hashes import HASH_SPACE, HashSample, sorted_distinct
-from spark_sketches.sketches.base.operand import Operand, Size
+from spark_sketches.sketches.base.operand import WHY_NOT_TOGETHER, Operand, Size
 
 NAME = "set-sample"
 EMPTY = Operand(HashSample(np.empty(0, np.uint64), HASH_SPACE), 0, UNKNOWN)
 
 
 def in_at_least(operands: Sequence[Operand], n: int) -> Operand:
+    _check_formats(operands, "combine")
     present = [operand for operand in operands if not operand.is_empty]
     seed, value_class = common_header(present, "combine")
     if len(present) < n:
@@ -38,6 +39,7 @@ def in_at_least(operands: Sequence[Operand], n: int) -> Operand:
 
 
 def and_not(a: Operand, b: Operand) -> Operand:
+    _check_formats([a, b], "combine")
     if a.is_empty:
         return EMPTY
     seed, value_class = common_header([a] if b.is_empty else [a, b], "combine")
@@ -61,6 +63,7 @@ def union(a: Operand, b: Operand) -> Operand:
 
 
 def common_header(operands: Sequence[Operand], action: str) -> tuple[int, ValueClass]:
+    _check_formats(operands, action)
     seed, value_class = operands[0].seed if operands else 0, UNKNOWN
     for operand in operands:
         if operand.seed != seed:
@@ -72,6 +75,12 @@ def common_header(operands: Sequence[Operand], action: str) -> tuple[int, ValueC
             )
         value_class = unified
     return seed, value_class
+
+
+def _check_formats(operands: Sequence[Operand], action: str) -> None:
+    """An empty set of ours goes with either format."""
+    if len({bool(each.as_theta) for each in operands if each.as_theta or not each.is_empty}) > 1:
+        raise MergeError(f"cannot {action} a DataSketches theta sketch with one of ours: {WHY_NOT_TOGETHER}")
 
 
 def _cut_alike(operands: Sequence[Operand]) -> tuple[int, list[Hashes]]:

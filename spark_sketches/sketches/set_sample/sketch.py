@@ -28,13 +28,14 @@ def both(self: StoredSketch, other: StoredSketch) -> SetSample:
 
 def first_only(self: StoredSketch, other: StoredSketch) -> SetSample:
     """A sketch of the values in this set and not in the other."""
-    return _holding(algebra.and_not(_operand(self), _operand(other)))
+    operands = _operand(self), _operand(other)
+    return _result(algebra.and_not(*operands), operands)
 
 
 def either(self: StoredSketch, other: StoredSketch) -> StoredSketch:
     """A sketch of the values in either set: their merge, or for a k-min and a CVM, a `SetSample`."""
     mine, theirs = _operand(self), _operand(other)
-    if self._name == other._name or self._combines_kinds or other._combines_kinds:
+    if self._name == other._name or any(side._combines_kinds or side._is_foreign for side in (self, other)):
         return self.merge(other)
     return _holding(mine).merge(_holding(theirs))
 
@@ -69,12 +70,13 @@ class SetSample(StoredSketch):
         operands = list(map(_operand, sketches))
         if not operands:
             raise ParameterError("in_all needs at least one sketch")
-        return _holding(algebra.in_at_least(operands, len(operands)))
+        return _result(algebra.in_at_least(operands, len(operands)), operands)
 
     @staticmethod
     def in_at_least(sketches: Iterable[StoredSketch], n: int) -> SetSample:
         """A sketch of the values that are in at least `n` of these sets."""
-        return _holding(algebra.in_at_least(list(map(_operand, sketches)), AT_LEAST.check(n)))
+        operands = list(map(_operand, sketches))
+        return _result(algebra.in_at_least(operands, AT_LEAST.check(n)), operands)
 
     __and__, __sub__, __or__ = both, first_only, either
 
@@ -145,7 +147,7 @@ class SetSample(StoredSketch):
         return self._set.is_empty
 
     def _write_state(self) -> bytes:
-        (hashes, threshold), _, _, capacity, halves, superset = self._set
+        (hashes, threshold), _, _, capacity, halves, superset, _ = self._set
         parts = [
             varint(capacity),
             bytes([halves]),
@@ -178,6 +180,12 @@ def _operand(sketch: object) -> Operand:
     if not isinstance(sketch, StoredSketch):
         raise not_an_operand(type(sketch).__name__)
     return sketch._as_operand()
+
+
+def _result(result: Operand, operands: Iterable[Operand]) -> SetSample:
+    """What comes of DataSketches theta stays in that format, for other systems to read. It has the same operators."""
+    sketch: SetSample = next((each.as_theta for each in operands if each.as_theta), _holding)(result)
+    return sketch
 
 
 def _holding(result: Operand) -> SetSample:

@@ -128,6 +128,9 @@ def _scalar(
 
 def _distinct(kind: SketchKind) -> Iterator[Function]:
     count, agg = f"{kind.sql_prefix}_count_distinct", f"{kind.sql_prefix}_agg"
+    if not kind.is_ours:
+        _, writer = _building((count, agg), kind.sketch_class, kind.size)
+        return iter([writer])
     usages = (
         Usage(f"Counts distinct values with {kind.title}, in Python.", f"{count}(id) FROM range(9)", "9"),
         Usage(

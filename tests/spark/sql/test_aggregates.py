@@ -9,7 +9,7 @@ from spark_sketches import CVM, PCSA, HyperLogLog, KMin, MisraGries, Morris, Par
 from spark_sketches import functions as S
 from spark_sketches.spark.sql.catalogue import FUNCTIONS
 from spark_sketches.spark.sql.signature import ValueColumn
-from tests.spark.support import FAST, SPARK_VERSION, built, metric, settings
+from tests.spark.support import FAST, built, metric, settings
 
 DISTINCT = {"hll": HyperLogLog, "pcsa": PCSA, "kmin": KMin, "cvm": CVM}
 KERNEL_BUILDERS = [f for f in FUNCTIONS if f.in_kernel and ValueColumn("x") in f.signature.arguments]
@@ -214,13 +214,8 @@ def test_two_calls_that_differ_in_a_parameter_stay_two(spark):
         ("sketch_estimate(overlay(hll_agg(v) PLACING X'FFFF' FROM 30))", "checksum does not match"),
         ("sketch_estimate(overlay(hll_agg(v) PLACING X'02' FROM 3))", "format version 2, newer"),
         ("sketch_estimate(binary('hello, world'))", "not a spark_sketches sketch"),
-        ("sketch_estimate(hll_sketch_agg(v))", "Spark's hll_sketch_agg"),
-        ("sketch_bounds(hll_sketch_agg(v))", "Spark's hll_sketch_agg"),
-        *[
-            (f"{read}(theta_sketch_agg(v))", "Spark's theta_sketch_agg")
-            for read in ("sketch_estimate", "sketch_bounds")
-            if SPARK_VERSION >= (4, 1)
-        ],
+        ("sketch_merge(hll_sketch_agg(v), hll_agg(v))", "hash values differently"),
+        ("sketch_merge(kmin_agg(v), datasketches_theta_agg(v))", "hash values differently"),
     ],
 )
 def test_errors_name_their_cause(visits, call, message):

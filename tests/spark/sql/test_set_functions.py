@@ -169,7 +169,7 @@ def test_null_and_the_empty_set(request, engine):
 
 
 ONE = built(KMin(), [1])
-REFUSED = "sketch cannot be part of a set expression; only k-min .kmin_agg., CVM .cvm_agg. and the results"
+REFUSED = "sketch cannot be part of a set expression; only k-min .kmin_agg., CVM .cvm_agg., DataSketches"
 MISTAKES = [
     ("sketch_and(s, {})", built(HyperLogLog(), [1]), f"a HyperLogLog {REFUSED}"),
     ("sketch_and_agg({})", built(FlajoletMartin(), [1]), f"a Flajolet-Martin {REFUSED}"),

@@ -24,18 +24,11 @@ object Foreign {
     } else if (CastToText.findPrefixOf(text).nonEmpty) {
       "this looks like a sketch that was cast to text, which changes its bytes: keep sketches as BINARY, or " +
         "write them with base64(s) or hex(s)"
-    } else if (data.length >= 8 && data(1) == 1 && data(2) == 7) dataSketches("HLL", "hll", "hll_agg")
-    else if (data.length >= 8 && (data(1) == 3 || data(1) == 4) && data(2) >= 1 && data(2) <= 3) {
-      dataSketches("theta", "theta", "kmin_agg")
     } else {
       val start = data.take(2).map(byte => f"$byte%02x").mkString
-      s"not a spark_sketches sketch: it starts with $start, and ours with b553"
+      s"not a spark_sketches sketch: it starts with $start, and ours with b553. Nor is it DataSketches HLL or theta"
     }
   }
-
-  private def dataSketches(family: String, prefix: String, ours: String): String =
-    s"not a spark_sketches sketch: these are Apache DataSketches $family bytes, as Spark's ${prefix}_sketch_agg " +
-      s"writes; read them with ${prefix}_sketch_estimate, or build the sketch with $ours"
 
   def nameTruncation(length: Int): String =
     if (length == BytesInABase64Line) {

@@ -16,6 +16,12 @@ object Wire {
   /** Whether the processor can move eight bytes here at once, in the format's order. */
   def isWordAt(bytes: Array[Byte], at: Int): Boolean = IsLittleEndian && at <= bytes.length - 8
 
+  /** Eight little-endian bytes, on or off the heap. */
+  def wordAt(base: AnyRef, offset: Long): Long = {
+    val word = Platform.getLong(base, offset)
+    if (IsLittleEndian) word else java.lang.Long.reverseBytes(word)
+  }
+
   def damaged(reason: String) = new SketchError(s"damaged sketch: $reason")
 
   def copyOf(base: AnyRef, offset: Long, length: Int): Array[Byte] = {
@@ -48,6 +54,8 @@ final class Writer {
     size += length
     size - length
   }
+
+  def result: Array[Byte] = Arrays.copyOf(bytes, size)
 
   def byte(value: Int): Unit = fixed(value, 1)
 

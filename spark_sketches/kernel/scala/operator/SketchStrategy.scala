@@ -16,11 +16,14 @@ final class SketchStrategy(session: SparkSession) extends SparkStrategy {
   def apply(plan: LogicalPlan): Seq[SparkPlan] = {
     lazy val planner = session.sessionState.planner
     plan match {
-      case aggregate: Aggregate if !plan.isStreaming && takes(aggregate) =>
-        planner.Aggregation(aggregate).map(withOurStages(_, isStreaming = false))
+      // A stream keeps Spark's own functions, whose buffers are in its checkpoint.
+      case aggregate: Aggregate if !plan.isStreaming =>
+        Some(BuiltIns.accelerated(aggregate)).filter(takes).toList.flatMap(planner.Aggregation(_))
+          .map(withOurStages(_, isStreaming = false))
       case StreamingSketches(aggregate) =>
         planner.StatefulAggregationStrategy(aggregate).map(withOurStages(_, isStreaming = true)) :+ planLater(aggregate)
-      case window: Window if takes(window) => planner.Window(window).map(_.transformExpressions(withSlidingMerge))
+      case window: Window if takes(BuiltIns.accelerated(window)) =>
+        planner.Window(window).map(_.transformExpressions(withSlidingMerge))
       case _ => Nil
     }
   }
@@ -32,10 +35,13 @@ final class SketchStrategy(session: SparkSession) extends SparkStrategy {
 
   // Building from raw values costs less than the queue's merges would, unless a frame has thousands of rows.
   private val withSlidingMerge: PartialFunction[Expression, Expression] = {
-    case WindowExpression(call @ AggregateExpression(sketch: SketchAggregate, _, false, _, _), spec)
-        if slides(spec.frameSpecification) && !sketch.recipe.isInstanceOf[ValueRecipe] =>
-      val merge = SlidingMerge(sketch.child, sketch.recipe, sketch.answer, sketch.call)
-      WindowExpression(call.copy(aggregateFunction = merge), spec)
+    case window @ WindowExpression(call: AggregateExpression, spec) if slides(spec.frameSpecification) =>
+      (if (BuiltIns.isOn) BuiltIns.accelerated(call) else call) match {
+        case AggregateExpression(sketch: SketchAggregate, _, false, _, _) if !sketch.recipe.isInstanceOf[ValueRecipe] =>
+          val merge = SlidingMerge(sketch.child, sketch.recipe, sketch.answer, sketch.call)
+          WindowExpression(call.copy(aggregateFunction = merge), spec)
+        case _ => window
+      }
   }
 
   private def slides(frame: WindowFrame): Boolean = frame match {
@@ -48,11 +54,14 @@ object SketchStrategy {
   private val Enabled = "spark.sketches.fastAggregate.enabled"
 
   def takes(plan: LogicalPlan): Boolean = plan.expressions.exists(_.exists(_.isInstanceOf[SketchAggregate])) &&
-    (SQLConf.get.getConfString(Enabled, "true").trim.toLowerCase match {
+    setting(Enabled, default = true)
+
+  def setting(name: String, default: Boolean): Boolean =
+    SQLConf.get.getConfString(name, default.toString).trim.toLowerCase match {
       case "true" => true
       case "false" => false
-      case other => throw new SketchError(s"$Enabled must be true or false, not '$other'")
-    })
+      case other => throw new SketchError(s"$name must be true or false, not '$other'")
+    }
 }
 
 /** A stream's planner offers an aggregate to Spark's own strategy first. This node above it reaches ours. */

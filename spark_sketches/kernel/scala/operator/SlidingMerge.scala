@@ -34,7 +34,7 @@ final case class SlidingMerge(
 
   def eval(frame: Frame): Any = {
     val sketch = queue.merged(frame)
-    if (sketch eq NoSketch) null else finish(sketch)
+    if ((sketch eq NoSketch) && !answer.isSparks) null else finish(sketch)
   }
 
   private def unreachable = throw new IllegalStateException("a window's buffer never leaves its task")
@@ -42,7 +42,7 @@ final case class SlidingMerge(
   def serialize(frame: Frame): Array[Byte] = unreachable
   def deserialize(bytes: Array[Byte]): Frame = unreachable
 
-  def nullable: Boolean = true
+  def nullable: Boolean = !answer.isSparks
   def dataType: DataType = answer.dataType(child.dataType)
   override def prettyName: String = call.name
   override def toAggString(isDistinct: Boolean): String = "sliding_" + call.show(child.toString)

@@ -7,8 +7,8 @@ object HllEstimators {
   private final val Alpha = 0.7213475204444817 // 1 / (2 ln 2)
 
   /** How many registers have each rank. */
-  def histogram(registers: Array[Byte]): Array[Int] = {
-    val counts = new Array[Int](Ranks)
+  def histogram(registers: Array[Byte], ranks: Int = Ranks): Array[Int] = {
+    val counts = new Array[Int](ranks)
     var i = 0
     while (i < registers.length) { counts(registers(i)) += 1; i += 1 }
     counts

@@ -38,18 +38,9 @@ final class HyperLogLog(initialPrecision: Int) extends RankSketch(initialPrecisi
     }
   }
 
-  protected def unite(sketch: RankSketch): Unit = {
-    val other = sketch.asInstanceOf[HyperLogLog]
-    var at = Wire.Start
-    while (at < Wire.Start + registers.length) {
-      val mine = Platform.getLong(registers, at)
-      val theirs = Platform.getLong(other.registers, at)
-      // A byte keeps its top bit unless the subtraction borrows it.
-      val mineWins = ((((mine | TopBits) - theirs) >>> 7) & Ones) * 0xff
-      Platform.putLong(registers, at, (mine & mineWins) | (theirs & ~mineWins))
-      at += 8
-    }
-  }
+  protected def unite(other: RankSketch): Unit = raiseAll(registers, other.asInstanceOf[HyperLogLog].registers)
+
+  def denseRegisters: Array[Byte] = if (isDense) registers else denseCopy(precision).asInstanceOf[HyperLogLog].registers
 
   override def checkUniform(): Unit =
     if (registers == null) checkTokens(asRegisters = false) else checkedHistogram()
@@ -87,20 +78,8 @@ final class HyperLogLog(initialPrecision: Int) extends RankSketch(initialPrecisi
     boundsAround(HllEstimators.estimate(counts, precision), registers.length - counts(0), z, inset = 0)
   }
 
-  /** The registers by the higher of their two ranks, and by whose that is. */
-  protected def evidence(other: RankSketch): RankLikelihood.Evidence = {
-    import RankLikelihood.{RankChances, Ranks}
-    val (a, b) = (registers, other.asInstanceOf[HyperLogLog].registers)
-    val counts = new Array[Int](3 * Ranks)
-    var i = 0
-    while (i < a.length) { counts((Integer.signum(a(i) - b(i)) + 1) * Ranks + math.max(a(i), b(i))) += 1; i += 1 }
-    def part(index: Int) = counts.slice(index * Ranks, (index + 1) * Ranks)
-    var exposure = 0.0
-    for (rank <- 0 until Ranks) {
-      exposure += (counts(rank) + counts(Ranks + rank) + counts(2 * Ranks + rank)) * RankChances(rank) / a.length
-    }
-    new RankLikelihood.Evidence(a.length, onlyMine = part(2), onlyTheirs = part(0), both = part(1), exposure)
-  }
+  protected def evidence(other: RankSketch): RankLikelihood.Evidence =
+    evidenceOf(registers, other.asInstanceOf[HyperLogLog].registers)
 
   protected def writeRegisters(out: Writer): Unit = {
     var floor, i = 0
@@ -167,6 +146,33 @@ object HyperLogLog {
   // Registers are below 128, so a long works on eight at once with no carries between them.
   private final val Ones = 0x0101010101010101L
   private final val TopBits = Ones << 7
+
+  /** Raises each register to the other's. */
+  def raiseAll(registers: Array[Byte], others: Array[Byte]): Unit = {
+    var at = Wire.Start
+    while (at < Wire.Start + registers.length) {
+      val mine = Platform.getLong(registers, at)
+      val theirs = Platform.getLong(others, at)
+      // A byte keeps its top bit unless the subtraction borrows it.
+      val mineWins = ((((mine | TopBits) - theirs) >>> 7) & Ones) * 0xff
+      Platform.putLong(registers, at, (mine & mineWins) | (theirs & ~mineWins))
+      at += 8
+    }
+  }
+
+  /** The registers by the higher of their two ranks, and by whose that is. */
+  def evidenceOf(a: Array[Byte], b: Array[Byte]): RankLikelihood.Evidence = {
+    import RankLikelihood.{RankChances, Ranks}
+    val counts = new Array[Int](3 * Ranks)
+    var i = 0
+    while (i < a.length) { counts((Integer.signum(a(i) - b(i)) + 1) * Ranks + math.max(a(i), b(i))) += 1; i += 1 }
+    def part(index: Int) = counts.slice(index * Ranks, (index + 1) * Ranks)
+    var exposure = 0.0
+    for (rank <- 0 until Ranks) {
+      exposure += (counts(rank) + counts(Ranks + rank) + counts(2 * Ranks + rank)) * RankChances(rank) / a.length
+    }
+    new RankLikelihood.Evidence(a.length, onlyMine = part(2), onlyTheirs = part(0), both = part(1), exposure)
+  }
 
   private def holds(registers: Array[Byte], rank: Int): Boolean = {
     var at = Wire.Start

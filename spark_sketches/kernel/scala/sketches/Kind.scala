@@ -11,6 +11,7 @@ object Kind {
   final val NoHash = 0
   final val Xxh64 = 1
   private final val PairwiseHash = 2
+  final val Murmur3Hash = -1
 
   val Morris = new Kind(1, "Morris", NoHash, _ => new Morris(0, 0))
   val CVM = new Kind(2, "CVM", Xxh64, new CVM(0, _))
@@ -19,6 +20,10 @@ object Kind {
   val MisraGries = new Kind(5, "Misra-Gries", NoHash, new MisraGries(0, _))
   val SetSample = new Kind(13, "set-sample", Xxh64, _ => new SetSample)
   val PCSA = new Kind(14, "PCSA", Xxh64, _ => new PCSA(0))
+
+  // These two have their own formats, and so no code.
+  val DataSketchesHll = new Kind(-1, "DataSketches HLL", Murmur3Hash, null)
+  val DataSketchesTheta = new Kind(-1, "DataSketches theta", Murmur3Hash, null)
 
   private val InKernel = Array(Morris, CVM, KMin, HyperLogLog, MisraGries, SetSample, PCSA)
 

@@ -1,6 +1,6 @@
 package spark_sketches
 
-import spark_sketches.Intervals.{shareLimits, Limits}
+import spark_sketches.Intervals.{gammaQuantile, shareLimits, Limits}
 
 /** A sketch that can be compared with another. */
 trait SetSketch extends Sketch {
@@ -46,6 +46,32 @@ final case class Comparison(mine: Side, theirs: Side, shared: Double, sharedLimi
 object Comparison {
   def withEmpty(aSize: Bounds, bSize: Bounds): Comparison =
     Comparison(Side(aSize, 0), Side(bSize, 0), 0, (0, 0), (aSize.lower, aSize.upper))
+
+  /** Of two whole sets of short hashes, which rise as unsigned numbers. `collisions` says how many of n are lost. */
+  def ofTokens(
+      a: Array[Int],
+      aSize: Bounds,
+      b: Array[Int],
+      bSize: Bounds,
+      collisions: Int => Double,
+      z: Double): Comparison = {
+    def widened(narrow: Array[Int]) = {
+      val wide = new Array[Long](narrow.length)
+      for (i <- wide.indices) wide(i) = Integer.toUnsignedLong(narrow(i))
+      wide
+    }
+    val common = HashSample.countShared(widened(a), a.length, widened(b), b.length)
+    val (onlyA, onlyB) = (a.length - common, b.length - common)
+    val lost = collisions(onlyA + common + onlyB)
+    val slack = math.ceil(gammaQuantile(lost, lost, z)).toLong
+    Comparison(
+      Side(aSize, onlyA),
+      Side(bSize, onlyB),
+      common + collisions(common),
+      (common - slack, common + slack),
+      (onlyA, onlyA + slack)
+    )
+  }
 
   def ofSamples(a: HashSample, aSize: Bounds, b: HashSample, bSize: Bounds, z: Double): Comparison = {
     val bIsCoarser = Bits.below(b.highest, a.highest)

@@ -139,8 +139,9 @@ abstract class RankSketch(protected var precision: Int) extends HashSketch with 
     val (mySize, theirSize) = (bounds(z), other.bounds(z))
     if (isEmpty || other.isEmpty) {
       Comparison.withEmpty(mySize, theirSize)
-    } else if (!isDense && !other.isDense) compareTokens(other, mySize, theirSize, z)
-    else {
+    } else if (!isDense && !other.isDense) {
+      Comparison.ofTokens(sortedTokens, mySize, other.sortedTokens, theirSize, expectedCollisions, z)
+    } else {
       val common = Seq(this, other).filter(_.isDense).map(_.precision).min
       val (mine, myOperand) = operand(common, mySize)
       val (theirs, theirOperand) = other.operand(common, theirSize)
@@ -148,37 +149,23 @@ abstract class RankSketch(protected var precision: Int) extends HashSketch with 
     }
   }
 
+  protected final def denseCopy(atPrecision: Int): RankSketch = {
+    val dense = kind.blank(valueClass).asInstanceOf[RankSketch]
+    dense.fill(atPrecision, replay)
+    dense
+  }
+
   /** A dense sketch of this set at the given precision, and what that says of the set's size. */
   private def operand(common: Int, size: Bounds): (RankSketch, RankLikelihood.Operand) =
     if (isDense && precision == common) (this, new RankLikelihood.Operand(size.estimate, errorAt(size.estimate)))
     else {
-      val dense = kind.blank(valueClass).asInstanceOf[RankSketch]
-      dense.fill(common, replay)
+      val dense = denseCopy(common)
       if (isDense) (dense, new RankLikelihood.Operand(dense.countOfRegisters, dense.relativeError))
       else {
         checkAsRegisters()
         (dense, new RankLikelihood.Operand(size.estimate, 0))
       }
     }
-
-  private def compareTokens(other: RankSketch, mySize: Bounds, theirSize: Bounds, z: Double): Comparison = {
-    def widened(sketch: RankSketch) = {
-      val (narrow, wide) = (sketch.sortedTokens, new Array[Long](sketch.tokenCount))
-      for (i <- wide.indices) wide(i) = Integer.toUnsignedLong(narrow(i))
-      wide
-    }
-    val common = HashSample.countShared(widened(this), tokenCount, widened(other), other.tokenCount)
-    val (onlyMine, onlyTheirs) = (tokenCount - common, other.tokenCount - common)
-    val collisions = expectedCollisions(onlyMine + common + onlyTheirs)
-    val slack = math.ceil(gammaQuantile(collisions, collisions, z)).toLong
-    Comparison(
-      Side(mySize, onlyMine),
-      Side(theirSize, onlyTheirs),
-      common + expectedCollisions(common),
-      (common - slack, common + slack),
-      (onlyMine, onlyMine + slack)
-    )
-  }
 
   protected def writeState(out: Writer): Unit = {
     out.byte(precision)
@@ -254,8 +241,10 @@ object RankSketch {
   /** While fewer collisions than this are expected among the tokens, their number is given as the exact count. */
   final val NegligibleCollisions = 0.001
 
-  private def expectedCollisions(tokens: Int): Double = {
-    val collisions = tokens * (tokens - 1.0) / 2 / TokenSpace
+  private def expectedCollisions(tokens: Int): Double = collisionsAmong(tokens, TokenSpace)
+
+  def collisionsAmong(tokens: Int, space: Long): Double = {
+    val collisions = tokens * (tokens - 1.0) / 2 / space
     if (collisions >= NegligibleCollisions) collisions else 0
   }
 
@@ -273,7 +262,8 @@ object RankSketch {
     ((token & ~TailMask).toLong << 32) | ((1L << (RareBits - 1)) >>> zeros)
   }
 
-  private def insert(tokens: Array[Int], token: Int): Boolean = {
+  /** Into an open-addressed set. Returns whether the token is new. */
+  def insert(tokens: Array[Int], token: Int): Boolean = {
     val mask = tokens.length - 1
     var slot = ((token * Bits.GoldenRatio) >>> 32).toInt & mask
     while (tokens(slot) != 0) {

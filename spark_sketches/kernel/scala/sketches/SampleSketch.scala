@@ -9,8 +9,11 @@ import spark_sketches.Bits.below
  *
  * New hashes are appended, and sorted out only when the array is full. With thousands of groups that touches one
  * cache line a group, where a hash table would miss the cache on every row.
+ *
+ * @param checksSpread whether values that were picked by their hash are refused
  */
-abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) extends HashSketch with SetSketch {
+abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean, checksSpread: Boolean = true)
+    extends HashSketch with SetSketch {
   protected var hashes = new Array[Long](4)
 
   /** Where in the pool each hash's item is. Both are null unless items are kept. */
@@ -25,7 +28,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
   private var settled = 0
 
   /** Whether every hash of the set has come this way. Those that a stored sample dropped have not. */
-  private var sawAll = true
+  private var sawAll = checksSpread
 
   /** Null until the first hash is dropped. Its floor is kept here too, where the loop over rows finds it sooner. */
   private var highest: Uniformity.Highest = _
@@ -288,7 +291,7 @@ abstract class SampleSketch(protected var capacity: Int, keepsItems: Boolean) ex
 
   /** Call it once `hashes` holds a stored sample's, in order. */
   protected final def finishReading(): Unit = {
-    sawAll = limit == -1L && size < capacity
+    sawAll = checksSpread && limit == -1L && size < capacity
     finishSettling()
   }
 }

@@ -1,7 +1,5 @@
 package spark_sketches
 
-import org.apache.spark.sql.catalyst.expressions.XXH64
-
 /** Is told when a sketch takes more or less of the heap. */
 trait Meter {
   def charge(bytes: Long): Unit
@@ -86,7 +84,9 @@ abstract class Sketch {
   protected def checkCompatible(other: Sketch, action: String): ValueClass = {
     def name = kind.name
     if (kind != other.kind) {
-      throw new SketchError(s"cannot $action a $name sketch with a ${other.kind.name} sketch")
+      val why =
+        if (isInstanceOf[DataSketch] == other.isInstanceOf[DataSketch]) "" else s": ${DataSketches.whyNotTogether}"
+      throw new SketchError(s"cannot $action a $name sketch with a ${other.kind.name} sketch$why")
     }
     if (kind.hashId != Kind.NoHash && seed != other.seed) {
       throw new SketchError(s"cannot $action $name sketches with different seeds: $seed and ${other.seed}")
@@ -106,6 +106,8 @@ abstract class Sketch {
     Envelope.seal(out)
   }
 
+  def storedLength: Int = toBytes.length
+
   /** What passes between the stages of an aggregate. `Sketch.fromBuffer` reads it. */
   def toBuffer: Array[Byte] = toBytes
 
@@ -122,6 +124,8 @@ abstract class Sketch {
 
 /** A sketch that needs only each value's hash, in any order. */
 abstract class HashSketch extends Sketch {
+  var hasher: Hasher = Xxh64Hasher
+
   def addHash(hash: Long): Unit
 
   def addHashes(hashes: Array[Long], count: Int): Unit = {
@@ -129,10 +133,10 @@ abstract class HashSketch extends Sketch {
     while (i < count) { addHash(hashes(i)); i += 1 }
   }
 
-  final def addWord(word: Long): Unit = addHash(XXH64.hashLong(word, seed))
+  final def addWord(word: Long): Unit = addHash(hasher.hashLong(word, seed))
 
   final def addBytes(base: AnyRef, offset: Long, length: Int): Unit =
-    addHashedBytes(XXH64.hashUnsafeBytes(base, offset, length, seed), base, offset, length)
+    addHashedBytes(hasher.hashUnsafeBytes(base, offset, length, seed), base, offset, length)
 
   /** Whether it needs a text's bytes beside their hash. A word can be had back from its hash. */
   def keepsValues: Boolean = false
@@ -144,6 +148,7 @@ object Sketch {
   def fromBuffer(buffer: Array[Byte]): Sketch =
     if (buffer.isEmpty) NoSketch
     else if (Morris.isBuffer(buffer)) Morris.fromBuffer(buffer)
+    else if (DataSketches.recognizes(buffer)) DataSketches.read(buffer, verifies = false)
     else read(buffer, SetTally.kindInBuffer)
 
   /** Reads a sketch that a query is about to merge. */
@@ -152,7 +157,8 @@ object Sketch {
     case other => other
   }
 
-  def fromBytes(data: Array[Byte]): Sketch = read(data, Kind.of)
+  def fromBytes(data: Array[Byte]): Sketch =
+    if (DataSketches.recognizes(data)) DataSketches.read(data, verifies = true) else read(data, Kind.of)
 
   private def read(data: Array[Byte], kindOf: (Int, Int) => Kind): Sketch = {
     val in = Envelope.unseal(data)

@@ -8,6 +8,9 @@ import org.apache.spark.sql.types._
 trait Answer extends Serializable {
   def dataType(input: DataType): DataType
   def finisher(input: DataType): Sketch => Any
+
+  /** Whether it stands for one of Spark's functions, which answer for any values, and for none. */
+  def isSparks: Boolean = false
 }
 
 object Answer {

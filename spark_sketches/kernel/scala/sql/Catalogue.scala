@@ -65,6 +65,8 @@ object Catalogue {
       val k = if (call.get(CountersForTop).isEmpty) MisraGries.kForTop(call.int(Top)) else call.int(CountersForTop)
       counting(call, k, Answer.FrequentItems(call.int(Top)))
     },
+    dataSketches("hll", DataSketchesHll.LgK, DataSketchesHllRecipe(_))("HLL_4"),
+    dataSketches("theta", DataSketchesTheta.LgK, DataSketchesThetaRecipe)("theta, serial version 3"),
     function("sketch_frequency", S, Item)()(
       "Gives certain bounds on how often one item occurs in a Misra-Gries sketch, seen or not.",
       s"sketch_frequency(misra_gries_agg(x), 2) $Values",
@@ -106,7 +108,8 @@ object Catalogue {
       "0.5"
     )(asking(_, Question.Jaccard, A, B)),
     function("sketch_and", A, B)()(
-      "Gives a sketch of the values in both sets. It takes k-min and CVM sketches, and the results of set functions.",
+      "Gives a sketch of the values in both sets. It takes k-min, CVM and DataSketches theta sketches, and " +
+        "the results of set functions.",
       "sketch_estimate(sketch_and(kmin_agg(id), kmin_agg(id + 3))) FROM range(9)",
       "6"
     )(call => SketchAnd(call(A), call(B))),
@@ -179,6 +182,16 @@ object Catalogue {
   private def counting(call: Arguments, k: Int, answer: Answer): Expression = call.get(Weight) match {
     case Some(weight) => SketchAggregate(Weighted(call(X), weight), WeightedRecipe(k), answer, call.call)
     case None => SketchAggregate(call(X), MisraGriesRecipe(k), answer, call.call)
+  }
+
+  private def dataSketches(family: String, size: Parameter, recipe: Int => Recipe)(format: String) = {
+    val lgK = Constant(size, Some(12))
+    function(s"datasketches_${family}_agg", X)(lgK)(
+      s"Builds a BINARY sketch that other systems read, as Apache DataSketches $format. It hashes values as " +
+        s"${family}_sketch_agg does, and does not count empty strings.",
+      s"sketch_estimate(datasketches_${family}_agg(x)) $Values",
+      "2"
+    )(call => SketchAggregate(call(X), recipe(call.int(lgK)), Answer.StoredSketch, call.call))
   }
 
   private def distinct(prefix: String, size: Constant, recipe: (Int, Long) => Recipe)(method: String) =

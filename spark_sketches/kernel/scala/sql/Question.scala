@@ -71,7 +71,7 @@ object Question {
         UTF8String.fromString(sketch.kind.name),
         ArrayBasedMapData(names.map(UTF8String.fromString).toArray, spelled.map(UTF8String.fromString).toArray),
         if (sketch.valueClass eq ValueClass.Unknown) null else UTF8String.fromString(sketch.valueClass.toString),
-        sketch.toBytes.length.toLong,
+        sketch.storedLength.toLong,
         sketch.isExact,
         sketch.relativeError
       )

@@ -29,7 +29,8 @@ final case class SketchAggregate(
 
   def merge(sketch: Sketch, other: Sketch): Sketch = sketch.merge(other)
 
-  def eval(sketch: Sketch): Any = if (sketch eq NoSketch) null
+  def eval(sketch: Sketch): Any = if (answer.isSparks) finish(sketch)
+  else if (sketch eq NoSketch) null
   else {
     // Whatever was stored still merges, but nothing new is stored that cannot be counted.
     if (!nullable) sketch.checkUniform()
@@ -44,7 +45,7 @@ final case class SketchAggregate(
 
   def deserialize(bytes: Array[Byte]): Sketch = Sketch.fromBuffer(bytes)
 
-  def nullable: Boolean = !recipe.isInstanceOf[ValueRecipe]
+  def nullable: Boolean = !recipe.isInstanceOf[ValueRecipe] && !answer.isSparks
   def dataType: DataType = answer.dataType(valueType)
 
   private def valueType =

@@ -5,7 +5,6 @@ import java.lang.reflect.Field
 import scala.util.Try
 
 import org.apache.parquet.column.{Dictionary => PageDictionary}
-import org.apache.spark.sql.catalyst.expressions.XXH64
 import org.apache.spark.sql.execution.datasources.parquet.ParquetDictionary
 import org.apache.spark.sql.execution.vectorized._
 import org.apache.spark.sql.types._
@@ -157,21 +156,20 @@ final class BatchColumn(dataType: DataType, meter: Meter) {
   }
 
   /** The hashes of `size` rows, none of which is NULL. */
-  def hashes(rows: Array[Int], size: Int, seed: Long, out: Array[Long]): Unit = vector match {
+  def hashes(rows: Array[Int], size: Int, hasher: Hasher, seed: Long, out: Array[Long]): Unit = vector match {
     case _ if !isText =>
       words(rows, size, out)
-      var i = 0
-      while (i < size) { out(i) = XXH64.hashLong(out(i), seed); i += 1 }
+      hasher.hashLongs(out, size, seed)
     case heap: OnHeapColumnVector if !heap.hasDictionary =>
-      hashInPlace(heap, heap.arrayData.getByteBuffer(0, 0).array, Wire.Start, rows, size, seed, out)
+      hashInPlace(heap, heap.arrayData.getByteBuffer(0, 0).array, Wire.Start, rows, size, hasher, seed, out)
     case native: OffHeapColumnVector if !native.hasDictionary =>
       val start = native.arrayData.asInstanceOf[OffHeapColumnVector].valuesNativeAddress
-      hashInPlace(native, null, start, rows, size, seed, out)
+      hashInPlace(native, null, start, rows, size, hasher, seed, out)
     case _ =>
       var i = 0
       while (i < size) {
         val value = text(rows(i))
-        out(i) = XXH64.hashUnsafeBytes(value.getBaseObject, value.getBaseOffset, value.numBytes, seed)
+        out(i) = hasher.hashUnsafeBytes(value.getBaseObject, value.getBaseOffset, value.numBytes, seed)
         i += 1
       }
   }
@@ -206,11 +204,13 @@ object BatchColumn {
       start: Long,
       rows: Array[Int],
       size: Int,
+      hasher: Hasher,
       seed: Long,
       out: Array[Long]): Unit = {
     var i = 0
     while (i < size) {
-      out(i) = XXH64.hashUnsafeBytes(base, start + vector.getArrayOffset(rows(i)), vector.getArrayLength(rows(i)), seed)
+      out(i) =
+        hasher.hashUnsafeBytes(base, start + vector.getArrayOffset(rows(i)), vector.getArrayLength(rows(i)), seed)
       i += 1
     }
   }

@@ -22,6 +22,8 @@ final class ColumnFeed(
   private var seen = new Array[Long](0)
   private var tableNumber = 0
 
+  private def hasher = sample.asInstanceOf[HashSketch].hasher
+
   def feed(): Unit = {
     val table = groups.table
     scratch.reserve(selection.size)
@@ -51,7 +53,7 @@ final class ColumnFeed(
   /** Gives the rows that may change their sketch, and leaves their hashes in the scratch. */
   private def hash(present: Selection, table: GroupTable): Selection =
     if (column.entries == null) {
-      column.hashes(present.rows, present.size, sample.seed, scratch.words)
+      column.hashes(present.rows, present.size, hasher, sample.seed, scratch.words)
       present
     } else {
       if ((column.entries ne entries) || tableNumber != groups.tableNumber) {
@@ -70,7 +72,7 @@ final class ColumnFeed(
   private def hashEntries(): Unit = {
     entries = column.entries
     entryHashes = atLeast(entryHashes, entries.size)
-    entries.values.hashes(Array.range(0, entries.size), entries.size, sample.seed, entryHashes)
+    entries.values.hashes(Array.range(0, entries.size), entries.size, hasher, sample.seed, entryHashes)
   }
 
   /** Has no branch, which would often be guessed wrong. `from` may be the selection that is written. */

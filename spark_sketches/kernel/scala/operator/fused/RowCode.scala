@@ -111,7 +111,7 @@ final class RowCode(
     def addHash(method: String, arguments: String) = {
       val hash = ctx.freshName("hash")
       s"""
-        long $hash = ${classOf[XXH64].getName}.$method($arguments, ${sample.seed}L);
+        long $hash = ${sample.asInstanceOf[HashSketch].hasher.javaName}.$method($arguments, ${sample.seed}L);
         if ($table.isLarge()) $table.defer($slot, $hash); else $sketch.addHash($hash);"""
     }
     def addWord(word: String) =

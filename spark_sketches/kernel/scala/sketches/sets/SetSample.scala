@@ -22,7 +22,20 @@ abstract class DerivedSketch extends Sketch {
   final def addWord(word: Long): Unit = takesNoValues
   final def addBytes(base: AnyRef, offset: Long, length: Int): Unit = takesNoValues
 
-  protected final def commonClass(other: Sketch, action: String): ValueClass = {
+  /** Whether it is made from DataSketches theta, and so is stored as that. Its seed is then theta's seed hash. */
+  var isTheta = false
+
+  /** Whether a result of the two is theta. An empty set of ours goes with either format. */
+  protected final def isThetaWith(other: DerivedSketch, action: String): Boolean = {
+    if (isTheta != other.isTheta && !(if (isTheta) other else this).isEmpty) {
+      throw new SketchError(
+        s"cannot $action a DataSketches theta sketch with one of ours: ${DataSketches.whyNotTogether}")
+    }
+    isTheta || other.isTheta
+  }
+
+  protected final def commonClass(other: DerivedSketch, action: String): ValueClass = {
+    isThetaWith(other, action)
     if (seed != other.seed) {
       throw new SketchError(s"cannot $action sketches with different seeds: $seed and ${other.seed}")
     }
@@ -53,7 +66,14 @@ final class SetSample extends DerivedSketch with SetSketch {
   def smallestSuperset: SampleSize =
     superset.getOrElse(size.copy(checksum = counts.run.hashes.iterator.take(size.hashes).sum))
 
-  def andNot(other: SetSample): SetSample = if (isEmpty) this
+  def andNot(other: SetSample): SetSample = {
+    val isThetaResult = isThetaWith(other, "combine")
+    val result = without(other)
+    result.isTheta = isThetaResult
+    result
+  }
+
+  private def without(other: SetSample): SetSample = if (isEmpty) this
   else {
     val unified = if (other.isEmpty) valueClass else commonClass(other, "combine")
     val both = new HashCounts(run(1), highest, seed)
@@ -93,6 +113,8 @@ final class SetSample extends DerivedSketch with SetSketch {
   def compare(other: SetSketch, z: Double): Comparison = SetSample.compare(this, other, z)
 
   def parameters: Seq[(String, Any)] = if (isEmpty) Nil else Seq("rate" -> size.rate, "seed" -> seed)
+
+  override def toBytes: Array[Byte] = if (isTheta) DataSketchesTheta.of(sample, seed.toInt).toBytes else super.toBytes
 
   protected def writeState(out: Writer): Unit = {
     out.varint(counts.capacity)
@@ -139,6 +161,12 @@ object SetSample {
 
   def operand(sketch: Sketch): SetSample = sketch match {
     case result: SetSample => result
+    case theta: DataSketchesTheta =>
+      val sample = theta.counted
+      val counts = new HashCounts(HashRun.of(sample.hashes, sample.size, 1), sample.highest, theta.seedHash)
+      val result = of(counts, theta.seedHash, ValueClass.Binary, None)
+      result.isTheta = true
+      result
     case sampler: SampleSketch =>
       sampler.checkUniform()
       val sample = sampler.hashSample
@@ -156,7 +184,7 @@ object SetSample {
     catch { case kind: PythonOnlyKind => throw notAnOperand(kind.name) }
 
   private def notAnOperand(name: String) = new SketchError(s"a $name sketch cannot be part of a set expression; " +
-    "only k-min (kmin_agg), CVM (cvm_agg) and the results of set expressions can")
+    "only k-min (kmin_agg), CVM (cvm_agg), DataSketches theta and the results of set expressions can")
 
   /** Whether this is `sketch_empty()`, which goes with any kind. */
   def isTheEmptySet(sketch: Sketch): Boolean = sketch.isInstanceOf[SetSample] && sketch.isEmpty

@@ -17,6 +17,7 @@ final class SetTally(private var atLeast: Option[Int]) extends DerivedSketch {
   protected def footprint: Long = 160 + (if (isEmpty) 0 else counts.footprint)
 
   def add(set: SetSample): SetTally = {
+    isTheta = isThetaWith(set, "combine")
     if (set.isEmpty) hasEmptySet = true else take(set, 1, set.run(1), set.highest, set.smallestSuperset)
     this
   }
@@ -25,11 +26,12 @@ final class SetTally(private var atLeast: Option[Int]) extends DerivedSketch {
 
   protected def mergeIn(sketch: Sketch): Unit = {
     val other = sketch.asInstanceOf[SetTally]
+    isTheta = isThetaWith(other, "combine")
     hasEmptySet |= other.hasEmptySet
     other.smallest.foreach(take(other, other.sets, other.counts.run, other.counts.highest, _))
   }
 
-  private def take(from: Sketch, moreSets: Long, run: HashRun, highest: Long, superset: SampleSize): Unit = {
+  private def take(from: DerivedSketch, moreSets: Long, run: HashRun, highest: Long, superset: SampleSize): Unit = {
     if (isEmpty) {
       seed = from.seed
       valueClass = from.valueClass
@@ -45,7 +47,9 @@ final class SetTally(private var atLeast: Option[Int]) extends DerivedSketch {
     resized()
   }
 
-  def result: SetSample = if (isEmpty || atLeast.fold(hasEmptySet)(_ > sets)) new SetSample
+  def result: SetSample = { val set = counted; set.isTheta = isTheta; set }
+
+  private def counted: SetSample = if (isEmpty || atLeast.fold(hasEmptySet)(_ > sets)) new SetSample
   else {
     val needed = atLeast.getOrElse(1)
     val passed = new HashCounts(counts.run.filter(_ >= needed), counts.highest, seed)
@@ -64,6 +68,7 @@ final class SetTally(private var atLeast: Option[Int]) extends DerivedSketch {
   protected def writeState(out: Writer): Unit = {
     out.varint(atLeast.getOrElse(0).toLong)
     out.byte(if (hasEmptySet) 1 else 0)
+    out.byte(if (isTheta) 1 else 0)
     out.varint(sets)
     if (!isEmpty) {
       val run = counts.run
@@ -77,6 +82,7 @@ final class SetTally(private var atLeast: Option[Int]) extends DerivedSketch {
   protected def readState(in: Reader): Unit = {
     atLeast = Some(in.bounded("n", 0, Int.MaxValue).toInt).filter(_ > 0)
     hasEmptySet = in.bounded("mark of an empty set", 0, 1) == 1
+    isTheta = in.bounded("mark of theta", 0, 1) == 1
     sets = in.bounded("number of sets", 0, Long.MaxValue)
     if (!isEmpty) {
       val highest = in.fixed(8)

@@ -1,0 +1,25 @@
+package spark_sketches
+
+import org.apache.spark.sql.catalyst.expressions.XXH64
+
+/** Turns an item into the long that a `HashSketch` takes. Each is an object, which generated code calls by name. */
+abstract class Hasher {
+  def hashLong(word: Long, seed: Long): Long
+
+  def hashUnsafeBytes(base: AnyRef, offset: Long, length: Int, seed: Long): Long =
+    XXH64.hashUnsafeBytes(base, offset, length, seed)
+
+  /** Replaces words with their hashes. Each hasher has its own loop, so that the JIT compiler inlines the hash. */
+  def hashLongs(words: Array[Long], size: Int, seed: Long): Unit
+
+  final def javaName: String = getClass.getName.stripSuffix("$")
+}
+
+object Xxh64Hasher extends Hasher {
+  def hashLong(word: Long, seed: Long): Long = XXH64.hashLong(word, seed)
+
+  def hashLongs(words: Array[Long], size: Int, seed: Long): Unit = {
+    var i = 0
+    while (i < size) { words(i) = hashLong(words(i), seed); i += 1 }
+  }
+}

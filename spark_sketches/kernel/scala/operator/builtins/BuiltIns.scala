@@ -1,0 +1,115 @@
+package spark_sketches
+
+import scala.util.Try
+
+import org.apache.spark.sql.catalyst.expressions._
+import org.apache.spark.sql.catalyst.expressions.aggregate._
+import org.apache.spark.sql.catalyst.plans.logical.LogicalPlan
+import org.apache.spark.sql.types._
+import org.apache.spark.unsafe.types.UTF8String
+
+/**
+ * Swaps Spark's sketch aggregates for ours that give the same answers. It runs when a plan is made physical, so names,
+ * types, analysis errors and cached plans stay Spark's. A call that we cannot match is left alone.
+ */
+object BuiltIns {
+  private val Enabled = "spark.sketches.accelerateBuiltins"
+
+  def isOn: Boolean = SketchStrategy.setting(Enabled, default = false)
+
+  def accelerated(plan: LogicalPlan): LogicalPlan =
+    if (isOn) plan.transformExpressions { case call: AggregateExpression => accelerated(call) }
+    else plan
+
+  /** Under DISTINCT, Spark plans by the function's children, which ours would change. */
+  def accelerated(call: AggregateExpression): AggregateExpression =
+    if (call.isDistinct) call else twin(call.aggregateFunction).fold(call)(ours => call.copy(aggregateFunction = ours))
+
+  private def twin(function: AggregateFunction): Option[SketchAggregate] = function match {
+    case counter: HyperLogLogPlusPlus => ApproxCountDistinct.twin(counter)
+    case typed: TypedImperativeAggregate[_] if typed.getClass.getPackage == classOf[HllSketchAgg].getPackage =>
+      typed.children match {
+        case Seq(column, constant: Literal) if Names(typed.prettyName) =>
+          val bound = typed.withNewChildren(Seq(BoundReference(0, column.dataType, nullable = true), constant))
+          val spark = SparkFunction(bound.asInstanceOf[TypedImperativeAggregate[_]])
+          // A size that Spark refuses is left for Spark to refuse.
+          Try(spark.of()).toOption.flatMap(_ => parts(spark, column.dataType, constant.value)).map {
+            case (recipe, answer) =>
+              SketchAggregate(column, recipe, answer, Call(typed.prettyName, List(constant.toString)))
+          }
+        case _ => None
+      }
+    case _ => None
+  }
+
+  // By name, since only Spark 4.1 and later have the classes for theta.
+  private val Names = Set("hll_sketch_agg", "hll_union_agg", "theta_sketch_agg", "theta_union_agg")
+
+  private def parts(spark: SparkFunction, dataType: DataType, constant: Any): Option[(Recipe, Answer)] =
+    (spark.aggregate.prettyName, constant) match {
+      case ("hll_sketch_agg", lgK: Int) if isHashedAlike(dataType) =>
+        val recipes = Seq(DataSketchesHllRecipe(lgK), DataSketchesHllRecipe(lgK, decodes = true))
+        recipes.find(dataType != StringType || agreesOnInvalidText(_, spark)).map(_ -> SparksHll(spark))
+      case ("theta_sketch_agg", lgK: Int) if isHashedAlike(dataType) =>
+        Some(DataSketchesThetaRecipe(lgK) -> SparksTheta(spark))
+      // Where unequal sizes are allowed, the size of Spark's result depends on the order of the rows.
+      case ("hll_union_agg", false) => Some(UnionRecipe(spark, None) -> SparksHll(spark))
+      case ("theta_union_agg", lgK: Int) => Some(UnionRecipe(spark, Some(lgK)) -> SparksTheta(spark))
+      case _ => None
+    }
+
+  /** How a collated string is hashed has changed between Sparks. */
+  private def isHashedAlike(dataType: DataType): Boolean = dataType match {
+    case IntegerType | LongType | FloatType | DoubleType | StringType | BinaryType => true
+    case ArrayType(IntegerType | LongType, _) => true
+    case _ => false
+  }
+
+  private def agreesOnInvalidText(recipe: Recipe, spark: SparkFunction): Boolean = {
+    val (feeder, text) = (recipe.feeder(StringType), UTF8String.fromBytes(Array[Byte](-1)))
+    feeder.feed(feeder.create(), text).toBytes.sameElements(Sketch.fromBytes(spark.of(text)).toBytes)
+  }
+}
+
+/** The answer of one of Spark's functions, which is never NULL, and never refused for how its values were picked. */
+abstract class SparksBytes(spark: SparkFunction) extends Answer {
+  protected def write(sketch: Sketch): Array[Byte]
+
+  override def isSparks: Boolean = true
+  def dataType(input: DataType): DataType = BinaryType
+  def finisher(input: DataType): Sketch => Any = sketch => if (sketch eq NoSketch) spark.of() else write(sketch)
+}
+
+final case class SparksHll(spark: SparkFunction) extends SparksBytes(spark) {
+  protected def write(sketch: Sketch): Array[Byte] =
+    HllFormat.write(sketch.asInstanceOf[DataSketchesHll], HllFormat.Hll8)
+}
+
+final case class SparksTheta(spark: SparkFunction) extends SparksBytes(spark) {
+  protected def write(sketch: Sketch): Array[Byte] =
+    spark.rewritten(ThetaFormat.write(sketch.asInstanceOf[DataSketchesTheta], marksSize = false))
+}
+
+/** `theta_union_agg` with its size, or else `hll_union_agg`. */
+final case class UnionRecipe(spark: SparkFunction, thetaLgK: Option[Int]) extends Recipe {
+  def feeder(dataType: DataType): Feeder = new Feeder {
+    def create(): Sketch = NoSketch
+
+    /** Bytes that we do not expect go to Spark, which refuses them in its own words or turns them into usual ones. */
+    def feed(sketch: Sketch, value: Any): Sketch = {
+      val bytes = value.asInstanceOf[Array[Byte]]
+      val usual =
+        try operand(bytes)
+        catch { case _: SketchError => None }
+      sketch.merge(usual.getOrElse(operand(spark.of(bytes)).get))
+    }
+  }
+
+  private def operand(bytes: Array[Byte]): Option[Sketch] =
+    Some(bytes).filter(DataSketches.recognizes).map(DataSketches.read(_, verifies = false)).collect {
+      case hll: DataSketchesHll if thetaLgK.isEmpty => hll.isSparksUnion = true; hll
+      case theta: DataSketchesTheta
+          if thetaLgK.nonEmpty && theta.seedHash == DataSketchesTheta.UsualSeedHash && ThetaFormat.isCompact(bytes) =>
+        theta.resizedTo(thetaLgK.get)
+    }
+}
