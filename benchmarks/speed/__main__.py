@@ -7,11 +7,13 @@ import sys
 from pyspark.sql import SparkSession
 
 import spark_sketches
-from benchmarks.speed import answers, distinct, others, shapes, startup
+from benchmarks.speed import answers, builtins, distinct, others, pcsa, shapes, startup
 from benchmarks.speed.pairing import seconds
 
 PARTS = {
     "distinct": distinct.run,
+    "builtins": builtins.run,
+    "pcsa": pcsa.run,
     "cubes": shapes.cubes,
     "windows": shapes.windows,
     "merge": others.merging,
