@@ -1,4 +1,5 @@
-# Every target does its own set-up. All it needs is Python 3.11 and Java 17; lint and format also need Maven.
+# Every target does its own set-up. All it needs is Python 3.11 and Java 17; lint, format and test-integration
+# also need Maven, and test-integration a Java 21 or later as well.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -6,7 +7,7 @@ JAVA := "$(if $(JAVA_HOME),$(JAVA_HOME)/bin/)java"
 SCALAFMT = $(JAVA) -XX:TieredStopAtLevel=1 -cp "$$(cat $(VENV)/scalafmt.classpath)" org.scalafmt.cli.Cli \
 	--non-interactive spark_sketches tests
 
-.PHONY: demo test lint format test-versions bench accuracy fuzz java
+.PHONY: demo test lint format test-versions test-integration bench accuracy fuzz java
 
 demo: java $(VENV)/.has-demo
 	@$(BIN)/python examples/demo.py
@@ -28,6 +29,10 @@ format: java $(VENV)/.has-dev $(VENV)/scalafmt.classpath
 # SPARK="3.5 4.0" narrows the versions, and TESTS=... the tests.
 test-versions: java
 	$(PYTHON) tests/run_on_spark_versions.py $(SPARK) -- $(TESTS)
+
+# SUITES="delta iceberg" narrows the suites. The others are hadoop and java.
+test-integration: java $(VENV)/.has-integration
+	$(BIN)/python tests/integration/run.py $(SUITES)
 
 bench: java $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed $(ONLY)

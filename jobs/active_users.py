@@ -5,9 +5,9 @@ spark-submit jobs/active_users.py daily report
 
 import argparse
 
-from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from spark_sketches.cli.session import job_session
 from spark_sketches.workflows import rollup
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -20,7 +20,7 @@ parser.add_argument(
 )
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("active users").config("spark.log.level", "WARN").getOrCreate()
+spark = job_session("active users")
 daily, weekly, monthly = (
     rollup(spark, args.table, by="day", rolling=days, sketch_column=args.sketch_column).withColumn(
         "window_days", F.lit(days)

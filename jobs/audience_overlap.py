@@ -5,8 +5,7 @@ spark-submit jobs/audience_overlap.py daily --by country
 
 import argparse
 
-from pyspark.sql import SparkSession
-
+from spark_sketches.cli.session import job_session
 from spark_sketches.workflows import overlap
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -17,7 +16,7 @@ parser.add_argument(
 )
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("audience overlap").config("spark.log.level", "WARN").getOrCreate()
+spark = job_session("audience overlap")
 pairs = overlap(spark, args.table, by=args.by, sketch_column=args.sketch_column)
 jaccard = next(name for name in pairs.columns if name.endswith("jaccard"))
 pairs.orderBy(jaccard, ascending=False).show()

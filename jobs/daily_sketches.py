@@ -5,8 +5,7 @@ spark-submit jobs/daily_sketches.py events/2024-03-01.csv daily --column user --
 
 import argparse
 
-from pyspark.sql import SparkSession
-
+from spark_sketches.cli.session import job_session
 from spark_sketches.workflows import TimeBucket, build, read_input
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -17,10 +16,13 @@ parser.add_argument("--time", required=True)
 parser.add_argument("--time-zone", default="UTC")
 parser.add_argument("--by", nargs="+", default=[])
 parser.add_argument("--mode", choices=("auto", "replace", "merge"), default="auto", help="as for build")
+parser.add_argument("--using", choices=("parquet", "delta", "iceberg"), help="for a catalogue table")
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("daily sketches").config("spark.log.level", "WARN").getOrCreate()
+spark = job_session("daily sketches", args.table, args.using)
 events = read_input(spark, args.events, columns=[args.column, args.time, *args.by])
 days = TimeBucket(args.time, "day", time_zone=args.time_zone)
-for change in build(events, args.column, args.table, by=args.by, bucket=days, mode=args.mode):
+for change in build(
+    events, args.column, args.table, by=args.by, bucket=days, mode=args.mode, using=args.using
+):
     print(change.period, change.action, change.rows)

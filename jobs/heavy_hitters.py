@@ -5,8 +5,7 @@ spark-submit jobs/heavy_hitters.py flows/ --column source --k 100
 
 import argparse
 
-from pyspark.sql import SparkSession
-
+from spark_sketches.cli.session import job_session
 from spark_sketches.workflows import read_input, top
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -15,6 +14,6 @@ parser.add_argument("--column", required=True)
 parser.add_argument("--k", type=int, default=100)
 args = parser.parse_args()
 
-spark = SparkSession.builder.appName("heavy hitters").config("spark.log.level", "WARN").getOrCreate()
+spark = job_session("heavy hitters")
 rows = read_input(spark, args.inputs, columns=[args.column])
 top(rows, args.column, k=args.k, verify=True).show(args.k, truncate=False)

@@ -1,14 +1,16 @@
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from spark_sketches.spark_support.sql import literal
-from tests.spark.support import QUICK_JVM
+from tests.spark.support import QUICK_JVM, frame_of
 
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+
+collect_ignore = ["integration"]  # `make test-integration` runs those, with the jars that they need
 
 # Tests that share a Spark session go to one worker, and so always meet it in the same state.
 _SHARED_SESSIONS = {
@@ -54,14 +56,7 @@ def spark(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def frame(spark):
-    """A DataFrame of text from lines like "ann|2024-01-01", where an empty field is NULL."""
-
-    def frame(header, *lines):
-        cells = ([literal(x) if x else "CAST(NULL AS STRING)" for x in line.split("|")] for line in lines)
-        values = ", ".join(f"({', '.join(row)})" for row in cells)
-        return spark.sql(f"SELECT * FROM VALUES {values}").toDF(*header.split("|"))
-
-    return frame
+    return partial(frame_of, spark)
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ from spark_sketches.inputs.options import FORMATS, MALFORMED
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.buckets import UNITS
+from spark_sketches.tables.catalogue.overwrites import FORMATS as TABLE_FORMATS
 from spark_sketches.tables.kinds import COUNTING_KINDS, KINDS
 from spark_sketches.workflows.build import MODES
 
@@ -83,7 +84,7 @@ def parser() -> Parser:
     )
     command(
         commands.build,
-        "INPUT... --column C [--by K ...] [--time C] --output DIR",
+        "INPUT... --column C [--by K ...] [--time C] --output TABLE",
         "visits/ --column user --by country --time seen --output daily",
         *(_inputs, _measures, _stored_sketch, _build, _dry_run, *raw),
     )
@@ -99,7 +100,7 @@ def parser() -> Parser:
         "daily --by country",
         *(_tables, _overlap, _confidence, _answers, _spark),
     )
-    command(commands.expire, "DIR --before DATE", "daily --before 2024-01-01", _expire, _dry_run, _spark)
+    command(commands.expire, "TABLE --before DATE", "daily --before 2024-01-01", _expire, _dry_run, _spark)
     command(
         commands.top,
         "INPUT... --column C [--weight C] [--k K] [--verify]",
@@ -108,7 +109,7 @@ def parser() -> Parser:
     )
     command(
         commands.stream,
-        "FOLDER --column C --time C [--by K ...] --output DIR",
+        "FOLDER --column C --time C [--by K ...] --output TABLE",
         "arrivals/ --column user --time seen --watermark 2d --output daily",
         *(_stream, _measures, _stored_sketch, *raw),
     )
@@ -178,7 +179,8 @@ def _top(command: Parser) -> None:
 
 def _stored_sketch(command: Parser) -> None:
     add = command.add_argument
-    add("--output", required=True, metavar="DIR", help="the table's folder or URI, new or existing")
+    add("--output", required=True, metavar="TABLE", help="the table's folder, URI or name, new or existing")
+    add("--using", choices=TABLE_FORMATS, help="make --output a catalogue table in this format, not a folder")
     add("--sketch", choices=KINDS, help="by default the table's, or hll; kmin is best for overlap")
     _error(command)
     add("--k", type=int, help="the size of kmin or misra-gries, in place of --error")
@@ -198,13 +200,17 @@ def _stream(command: Parser) -> None:
     add("inputs", nargs=1, metavar="FOLDER", help="where files arrive; move each in once it is complete")
     text = "drop rows whose bucket ended this long before the newest time seen, such as 2h (none are dropped)"
     add("--watermark", type=_duration, metavar="DELAY", help=text)
-    add("--checkpoint", metavar="DIR", help="Spark's record of the files taken (_checkpoint in the table)")
+    add(
+        "--checkpoint",
+        metavar="DIR",
+        help="Spark's record of the files taken (_checkpoint in a table's folder)",
+    )
     add("--once", action="store_true", help="take the files that are there now, and exit")
     add("--max-files-per-trigger", type=int, metavar="N", help="take at most N files in one micro-batch")
 
 
 def _expire(command: Parser) -> None:
-    command.add_argument("tables", nargs=1, metavar="DIR", help="a table that build or stream wrote")
+    command.add_argument("tables", nargs=1, metavar="TABLE", help="a table that build or stream wrote")
     text = "drop the periods that have ended by this date or time"
     command.add_argument("--before", required=True, metavar="DATE", help=text)
 

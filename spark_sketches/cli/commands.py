@@ -23,6 +23,7 @@ from spark_sketches.sketches.base.parameters import CONFIDENCE
 from spark_sketches.sketches.misra_gries import K
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.tables.kinds import SketchChoice
+from spark_sketches.tables.locations import check_using
 from spark_sketches.tables.measures import requested
 from spark_sketches.tables.spans import Span, moment
 from spark_sketches.workflows.answers import check_limit
@@ -51,7 +52,7 @@ def top(args: Namespace, console: Console) -> None:
 
 def build(args: Namespace, console: Console) -> None:
     """Store sketches in a table; running a day again replaces it."""
-    _check_measures(args)
+    _check_table(args)
     options = _options(workflows.build, args)
     with input_rows(args, console) as data:
         changes = workflows.build(data, args.column, args.output, **options)
@@ -60,7 +61,7 @@ def build(args: Namespace, console: Console) -> None:
 
 def stream(args: Namespace, console: Console) -> None:
     """Keep a table of sketches up to date from a folder of arriving files."""
-    _check_measures(args)
+    _check_table(args)
     options = _options(workflows.stream, args)
     if args.time is None:
         raise ParameterError("stream needs --time, the column of event times.")
@@ -162,9 +163,10 @@ def _time_bucket(args: Namespace) -> workflows.TimeBucket | None:
     return None
 
 
-def _check_measures(args: Namespace) -> None:
+def _check_table(args: Namespace) -> None:
     shared = workflows.Measure(args.column, args.sketch, error=args.error, k=args.k, weight=args.weight)
     requested(shared, parse_measures(args.measures))
+    check_using(args.output, args.using)
 
 
 def _print_changes(changes: list[workflows.Change], args: Namespace) -> None:

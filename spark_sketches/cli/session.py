@@ -38,6 +38,21 @@ def has_site_file(name: str) -> bool:
     return any(Path(folder, name).exists() for folder in folders if folder)
 
 
+def has_metastore() -> bool:
+    return has_site_file("hive-site.xml") or os.path.isdir("metastore_db")
+
+
+def needs_metastore(table: str, using: str | None) -> bool:
+    """Without one, Spark forgets a table's name when it stops. Iceberg and Delta's paths need none."""
+    return has_metastore() or using == "parquet" or (using == "delta" and not table.startswith("delta.`"))
+
+
+def job_session(name: str, table: str = "", using: str | None = None) -> SparkSession:
+    """For the scripts in jobs/: a session that logs only warnings, and finds the tables that the commands find."""
+    builder = SparkSession.builder.appName(name).config("spark.log.level", "WARN")
+    return (builder.enableHiveSupport() if needs_metastore(table, using) else builder).getOrCreate()
+
+
 @contextmanager
 def session(args: argparse.Namespace, console: Console, *, catalogue: bool = False) -> Iterator[SparkSession]:
     with ExitStack() as cleanup:
@@ -108,6 +123,8 @@ def _local_settings() -> dict[str, str]:
         "spark.driver.memory": f"{_local_heap_mib()}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
+        # A local Spark never offers a waiting task again, so it would hang on an HDFS that runs on this machine.
+        "spark.locality.wait": "0",
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": str(4 * (os.cpu_count() or 1)),
     }

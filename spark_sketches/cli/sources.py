@@ -12,14 +12,20 @@ from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.cli.console import Console
 from spark_sketches.cli.measures import parse_measures
-from spark_sketches.cli.session import has_site_file, is_submitted, session, session_zone
+from spark_sketches.cli.session import (
+    has_metastore,
+    has_site_file,
+    is_submitted,
+    needs_metastore,
+    session,
+    session_zone,
+)
 from spark_sketches.errors import InputError
 from spark_sketches.inputs.batch import TABLE_NAME
 from spark_sketches.inputs.times.date_order import with_date_order
 from spark_sketches.inputs.times.event_time import check_zone
 from spark_sketches.tables.selection import each_column, filtered
-from spark_sketches.tables.snapshots import folder_name
-from spark_sketches.tables.sources import find_table
+from spark_sketches.tables.sources import find_layout
 from spark_sketches.workflows import ReadOptions, read_input, read_stream
 
 URI = re.compile(r"[A-Za-z][\w+.-]+:/")
@@ -30,6 +36,8 @@ _FILE_NAME = re.compile(r"\.(csv|tsv|txt|json|jsonl|ndjson|parquet|orc|gz|bz2|zs
 def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = False) -> Iterator[DataFrame]:
     options = ReadOptions(**{each.name: getattr(args, each.name) for each in fields(ReadOptions)})
     catalogue = _check_inputs(args, args.inputs, None if streaming else options)
+    if "using" in args and (args.using or _may_be_table(args.output, ReadOptions())):
+        catalogue = catalogue or needs_metastore(args.output, args.using)
     measures = parse_measures(vars(args).get("measures", [])).values()
     wanted = [*args.column, vars(args).get("weight"), *args.by, args.time]
     wanted += [name for each in measures for name in (*each_column(each.columns), each.weight)]
@@ -52,28 +60,26 @@ def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = 
 @contextmanager
 def table_session(args: argparse.Namespace, console: Console) -> Iterator[SparkSession]:
     """A session in the time zone of the first sketch table that the command reads."""
-    if vars(args).get("sketch_column"):
-        catalogue = _check_inputs(args, args.tables, ReadOptions())
-    else:
-        catalogue = _check_inputs(args, args.tables, None, "sketch table")
+    what = None if vars(args).get("sketch_column") else "sketch table"
+    catalogue = _check_inputs(args, args.tables, ReadOptions(), what)
     with session(args, console, catalogue=catalogue) as spark:
-        first = find_table(spark, folder_name(spark, args.tables[0]))
-        with session_zone(spark, first.layout.zone if first else "UTC"):
+        first = find_layout(spark, args.tables[0])
+        with session_zone(spark, first.zone if first else "UTC"):
             yield spark
 
 
 def _check_inputs(
-    args: argparse.Namespace, names: list[str], options: ReadOptions | None, what: str = "file or folder"
+    args: argparse.Namespace, names: list[str], options: ReadOptions | None, what: str | None = None
 ) -> bool:
     """Whether Hive's catalogue is needed. With no `options`, every name is a path."""
     tables = [name for name in names if options and _may_be_table(name, options)]
     is_declared = options is not None and options.format == "table"
-    catalogue = bool(tables) and (
-        is_declared or has_site_file("hive-site.xml") or os.path.isdir("metastore_db")
-    )
+    catalogue = bool(tables) and (is_declared or has_metastore())
     for name in names:
         if not (name in tables and (catalogue or args.conf)):
-            _require_path(args, name, "file, folder or table" if name in tables else what)
+            _require_path(
+                args, name, what or ("file, folder or table" if name in tables else "file or folder")
+            )
     return catalogue
 
 

@@ -12,6 +12,12 @@ from spark_sketches.inputs.skipping import SKIPPED_METRIC, warn_of_skipped
 from spark_sketches.spark_support.failures import printable
 
 
+def _values(row: Any) -> list[Any]:
+    """Spark 3 gives a dict, and Spark Connect may give a row of the real row's `schema` and `values`."""
+    fields = row if isinstance(row, dict) else row.asDict()
+    return list(fields["values"] if "schema" in fields else fields.values())
+
+
 class ProgressWarnings:
     def __init__(self) -> None:
         self._last_batch = -1
@@ -25,9 +31,9 @@ class ProgressWarnings:
             return
         self._last_batch = progress["batchId"]
         if SKIPPED_METRIC in metrics:
-            warn_of_skipped(metrics[SKIPPED_METRIC]["rows"], metrics[SKIPPED_METRIC]["first"])
+            warn_of_skipped(*_values(metrics[SKIPPED_METRIC]))
         if DOUBTS_METRIC in metrics:
-            for name, examples in json.loads(metrics[DOUBTS_METRIC]["examples"]).items():
+            for name, examples in json.loads(*_values(metrics[DOUBTS_METRIC])).items():
                 self._examples[name].update(examples)
             for message in doubts(self._examples, are_ids=True):
                 if message not in self._given:

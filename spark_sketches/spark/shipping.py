@@ -24,7 +24,7 @@ def ship_package(spark: SparkSession) -> None:
     with _SHIPPING:
         if spark in _SHIPPED:
             return
-        name, content = _package_zip()
+        name, content = package_zip()
         if spark_context(spark) is not None:
             artifacts.add_python_zip(spark, artifacts.served_file(spark, name, content))
         else:
@@ -36,7 +36,7 @@ def ship_package(spark: SparkSession) -> None:
 
 
 @cache
-def _package_zip() -> tuple[str, bytes]:
+def package_zip() -> tuple[str, bytes]:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, data in package_files(".py", ".scala").items():

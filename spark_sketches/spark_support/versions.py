@@ -77,6 +77,11 @@ def old_dates_writable(spark: SparkSession) -> Iterator[None]:
             context.setLocalProperty(key, value)
 
 
+def rebalanced(df: DataFrame, column: str) -> DataFrame:
+    """Each value's rows in one task. From Spark 4, whose hints take a column, in several if they are many."""
+    return df.repartition(column) if is_spark_3(df.sparkSession) else df.hint("rebalance", F.col(column))
+
+
 def to_arrow(df: DataFrame) -> Any:
     """The rows as a `pyarrow.Table`."""
     if not is_spark_3(df.sparkSession):

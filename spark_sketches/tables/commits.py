@@ -9,14 +9,11 @@ longer file under an old name only in part, without an error.
 """
 
 import os
-import random
 import re
-import time
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 from urllib.request import url2pathname
 
 from pyspark.sql import SparkSession
@@ -24,6 +21,8 @@ from pyspark.sql import SparkSession
 from spark_sketches.errors import EngineError, InputError, argument
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.versions import old_dates_writable, spark_context
+from spark_sketches.tables.plan import Change
+from spark_sketches.tables.revisions import expired
 from spark_sketches.tables.snapshots import (
     ASIDE_FILE,
     COMMITS,
@@ -33,18 +32,24 @@ from spark_sketches.tables.snapshots import (
     find_snapshot,
     is_same_file,
     locate_bad_sketch,
+    open_snapshot,
 )
+from spark_sketches.tables.spans import Span
+from spark_sketches.tables.writers import Report, Revise, back_off, overtaken
 
 CHECKPOINT = "_checkpoint"
 _WORK_FILE = re.compile(r"(writing|ready|previous)-(\d+)-[0-9a-f]{32}(\.parquet)?")
-_Report = TypeVar("_Report")
 
 
 class TableWriter:
+    reserved_names: tuple[str, ...] = ()
+    has_fixed_columns = False
+
     def __init__(self, spark: SparkSession, table: str) -> None:
         if spark_context(spark) is None:
             raise EngineError(
-                "Writing a sketch table needs a classic session; Spark Connect cannot rename files."
+                "Writing a sketch table to a folder needs a classic session, because Spark Connect cannot rename "
+                f"files. Pass {argument('using')} to write a catalogue table."
             )
         self.spark, self.table = spark, table
         jvm: Any = spark._jvm
@@ -78,9 +83,7 @@ class TableWriter:
             )
         return snapshot
 
-    def update(
-        self, change: Callable[[Snapshot | None], tuple[Snapshot | None, _Report]], base: Snapshot | None
-    ) -> _Report:
+    def update(self, change: Revise[Report], base: Snapshot | None, run: Snapshot | None = None) -> Report:
         """Commits what `change` makes of `base`, or of a newer table if another writer comes first."""
         for attempt in range(MAX_ATTEMPTS):
             try:
@@ -91,11 +94,16 @@ class TableWriter:
             except SPARK_ERRORS:
                 if is_same_file(self.open(), base):
                     raise
-            time.sleep(random.uniform(0, 0.2 * (attempt + 1)))
+            back_off(attempt)
             base = self.open()
-        raise InputError(
-            f"Could not replace {self.table} in {MAX_ATTEMPTS} tries. Are other runs writing to it?"
-        )
+        raise overtaken(self.table)
+
+    def expire(self, kept: Span, *, dry_run: bool) -> list[Change]:
+        def change(base: Snapshot | None) -> tuple[Snapshot | None, list[Change]]:
+            revised, changes = expired(base or open_snapshot(self.spark, self.table), kept, self.table)
+            return revised if changes and not dry_run else None, changes
+
+        return self.update(change, open_snapshot(self.spark, self.table))
 
     def _commit(self, changed: Snapshot, base: Snapshot | None) -> bool:
         revision = base.layout.revision + 1 if base else 1

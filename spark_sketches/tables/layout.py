@@ -10,7 +10,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from spark_sketches.errors import FormatError
-from spark_sketches.tables.buckets import UNITS
+from spark_sketches.spark_support.sql import fail, shown
+from spark_sketches.tables.buckets import UNITS, period_of_instant
 from spark_sketches.tables.kinds import KINDS, SketchChoice
 from spark_sketches.tables.measures import UNNAMED
 from spark_sketches.tables.selection import SKETCH_METADATA, safe_keys
@@ -56,8 +57,10 @@ class Layout:
     def described_in(cls, schema: T.StructType, table: str) -> "Layout | None":
         # The last, because a key may be a column of another table's sketches.
         text = next(filter(None, (each.metadata.get(SKETCH_METADATA) for each in schema.fields[::-1])), None)
-        if text is None:
-            return None
+        return None if text is None else cls.from_json(text, table)
+
+    @classmethod
+    def from_json(cls, text: str, table: str) -> "Layout":
         with suppress(KeyError, TypeError, json.JSONDecodeError):
             stored = json.loads(text)
             if stored["version"] > VERSION:
@@ -70,6 +73,9 @@ class Layout:
             if layout.bucket in (None, *UNITS) and all(each.sketch in KINDS for each in layout.measures):
                 return layout
         raise FormatError(f"{table} is damaged: its description cannot be read.")
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)})
 
     @property
     def sketches(self) -> dict[str, StoredMeasure]:
@@ -98,6 +104,19 @@ class Layout:
         return None if self.date_key is None else f"k{self.keys.index(self.date_key)}"
 
     @property
+    def day(self) -> str:
+        """The SQL of a row's DATE, which is NULL with no time key."""
+        key = self.period
+        if key is None:
+            return "CAST(NULL AS DATE)"
+        if self.bucket:
+            return period_of_instant(key, "day", self.zone) if self.bucket == "hour" else key
+        refusal = fail(
+            "the table's date key holds {value}, which is no date.", value=shown(f"CAST({key} AS STRING)")
+        )
+        return f"IF({key} IS NULL, NULL, coalesce(try_cast({key} AS DATE), {refusal}))"
+
+    @property
     def totals(self) -> list[str]:
         return ["_rows", *(["_first", "_last"] if self.bucket else [])]
 
@@ -116,7 +135,7 @@ class Layout:
 
     def stored(self, rows: DataFrame) -> DataFrame:
         """The rows under their real names, with this description."""
-        description = {SKETCH_METADATA: json.dumps({"version": VERSION, **asdict(self)})}
+        description = {SKETCH_METADATA: self.to_json()}
         return rows.select(
             *(
                 F.col(name).alias(real, metadata=description if name in self.sketches else {})

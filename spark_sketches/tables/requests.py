@@ -1,11 +1,19 @@
 """Turns a run's arguments into the rows to sketch, and the layout of their sketches."""
 
+import re
 import warnings
 
 from pyspark.sql import Column, DataFrame
 
+from spark_sketches.errors import MergeError, argument
 from spark_sketches.inputs import InputWarning
-from spark_sketches.tables.alignment import check_icu_release, find_measure, with_name_given, with_run
+from spark_sketches.tables.alignment import (
+    check_icu_release,
+    find_measure,
+    refusal_of_run,
+    with_name_given,
+    with_run,
+)
 from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.kinds import SketchChoice
 from spark_sketches.tables.layout import Layout, StoredMeasure, value_class
@@ -13,6 +21,9 @@ from spark_sketches.tables.measures import Measure
 from spark_sketches.tables.selection import Columns, check_distinct, counted, keyed, weights
 from spark_sketches.tables.sketching import sketched, value_name, weight_name
 from spark_sketches.tables.snapshots import Snapshot
+from spark_sketches.tables.writers import Writer
+
+_FRACTIONS = re.compile(r"\b(?:float|double|decimal\(\d+,\d+\))(?![\w:])")
 
 
 class Request:
@@ -52,18 +63,34 @@ class Request:
         unit, zone = (self._bucket.unit, self._bucket.time_zone) if self._bucket else (None, None)
         return Layout(measures, self._keys, unit, zone)
 
-    def layout_for(self, stored: Snapshot | None, table: str) -> Layout:
+    def layout_for(self, stored: Snapshot | None, writer: Writer) -> Layout:
         """The layout, once it is known to fit the table. No row of the input is read."""
-        layout = self.layout(stored.layout if stored else None)
-        check_distinct(layout.stored_names)
+        layout, table = self.layout(stored.layout if stored else None), writer.table
+        check_distinct([*layout.stored_names, *writer.reserved_names])
         if stored:
-            revised, _ = with_run(stored, Snapshot(layout, sketched(self.rows, layout)), table)
+            revised, run = with_run(stored, Snapshot(layout, sketched(self.rows, layout)), table)
+            if writer.has_fixed_columns:
+                _check_columns_stay(stored, run, table)
             for old, new in zip(stored.layout.measures, revised.layout.measures, strict=False):
                 if old.name != new.name:
                     message = f"With this run, the column {old.name!r} of {table} is now called {new.name!r}."
                     warnings.warn(message, InputWarning, stacklevel=4)
             check_icu_release(stored, table)
         return layout
+
+
+def _check_columns_stay(stored: Snapshot, run: Snapshot, table: str) -> None:
+    for old, new in zip(stored.layout.measures, run.layout.measures, strict=False):
+        if old.name != new.name:
+            raise MergeError(
+                f"{table} has the measure {new.name!r} as its column {old.name!r}, which a catalogue table "
+                f"cannot rename. Go on giving it as {argument('columns')}."
+            )
+    # A whole number that does not fit its column is an error, but a fraction would be rounded to another key.
+    for name, key in zip(stored.layout.keys, stored.layout.grain, strict=False):
+        had, has = (each.rows.schema[key].dataType.simpleString() for each in (stored, run))
+        if _FRACTIONS.findall(had) != _FRACTIONS.findall(has):
+            raise refusal_of_run(table)(f"the key {name!r} as {had}", has)
 
 
 def _choice(measure: Measure, stored: StoredMeasure | None) -> SketchChoice:

@@ -35,14 +35,17 @@ def revise(stored: Snapshot | None, run: Snapshot, mode: Mode, table: str) -> tu
 
 def expired(stored: Snapshot, kept: Span, table: str) -> tuple[Snapshot, list[Change]]:
     """The next revision, without the dated rows whose bucket lies outside `kept`, and what it drops."""
-    layout = stored.layout
+    stays = staying(stored.layout, kept, table)
+    dropped = _extents(stored.rows.where(f"NOT {stays}"), stored.layout)
+    changes = [Change(name, "expired", 0, extent.rows) for name, extent in dropped.items()]
+    return Snapshot(stored.layout, stored.rows.where(stays)), changes
+
+
+def staying(layout: Layout, kept: Span, table: str) -> str:
     if layout.period is None:
         raise ParameterError(f"{table} has no time key, so it has no periods to drop.")
     period = "k0" if layout.bucket else f"try_cast({layout.period} AS DATE)"
-    stays = f"coalesce({kept.holds(period, layout.bucket or 'day', layout.zone)}, true)"
-    dropped = _extents(stored.rows.where(f"NOT {stays}"), layout)
-    changes = [Change(name, "expired", 0, extent.rows) for name, extent in dropped.items()]
-    return replace(stored, rows=stored.rows.where(stays)), changes
+    return f"coalesce({kept.holds(period, layout.bucket or 'day', layout.zone)}, true)"
 
 
 def _touched_and_not(old: DataFrame, new: DataFrame, by: list[str]) -> tuple[DataFrame, DataFrame]:

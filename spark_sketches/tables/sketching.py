@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from spark_sketches.spark.registration import register
+from spark_sketches.spark_support.versions import spark_context
 from spark_sketches.tables.buckets import period_of_instant
 from spark_sketches.tables.layout import Layout
 
@@ -36,11 +37,15 @@ def sketched(rows: DataFrame, layout: Layout, *more_totals: Column) -> DataFrame
         rows = rows.withColumn("_day", F.expr(period_of_instant("instant", "day", layout.zone)))
     groups = rows.groupBy(*layout.grain).agg(*totals, *more_totals)
     # These rows get cached, and Spark would then keep all 200 of a shuffle's partitions, however small.
-    return groups.coalesce(rows.sparkSession.sparkContext.defaultParallelism)
+    context = spark_context(rows.sparkSession)
+    return groups.coalesce(context.defaultParallelism) if context else groups
 
 
 @contextmanager
 def cached(rows: DataFrame) -> Iterator[DataFrame]:
+    if spark_context(rows.sparkSession) is None:
+        yield rows.localCheckpoint()  # Here Spark picks the number of partitions, which a client cannot.
+        return
     try:
         yield rows.persist()
     finally:

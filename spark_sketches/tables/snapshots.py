@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from spark_sketches.encoding.decoding import value_text
-from spark_sketches.errors import FormatError, InputError, SketchError
+from spark_sketches.errors import FormatError, InputError, SketchError, argument
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.failures import SPARK_ERRORS, root_cause
 from spark_sketches.spark_support.files import anchored, escape_glob
@@ -22,7 +22,8 @@ DATA_FILE = re.compile(r"sketches(-\d+-[0-9a-f]{32})?\.parquet")
 ASIDE_FILE = re.compile(r"previous-(\d+)-[0-9a-f]{32}\.parquet")
 COMMITS = "_commits"
 MAX_ATTEMPTS = 20
-_STRICT = {
+DAY = "_partition"
+STRICT = {
     "ignoreCorruptFiles": "false",
     "ignoreMissingFiles": "false",
     "parquet.page.verify-checksum.enabled": "true",
@@ -35,6 +36,11 @@ class Snapshot:
     layout: Layout
     rows: DataFrame  # under `layout.names`
     file: str | None = None  # where they were read from, within the table's folder
+    by_day: DataFrame | None = None  # of a catalogue table: the rows, with their partition as `DAY`
+
+    def with_days(self) -> DataFrame:
+        """The rows and their `DAY`, on which a condition spares the reading of other days."""
+        return self.by_day or self.rows.withColumn(DAY, F.expr(self.layout.day))
 
 
 def folder_name(spark: SparkSession, table: Location) -> str:
@@ -54,7 +60,7 @@ def find_snapshot(spark: SparkSession, table: str, tries: int = 5) -> Snapshot |
             )
         if not files:
             return None
-        stored = spark.read.options(**_STRICT).parquet(escape_glob(f"{table}/{files[0]}"))
+        stored = spark.read.options(**STRICT).parquet(escape_glob(f"{table}/{files[0]}"))
         layout = Layout.of_schema(stored.schema, table)
     except (InputError, *SPARK_ERRORS) as error:
         if tries > 1:  # The file may have been renamed during its listing, or since.
@@ -65,10 +71,12 @@ def find_snapshot(spark: SparkSession, table: str, tries: int = 5) -> Snapshot |
     return Snapshot(layout, rows_of(stored, layout), files[0])
 
 
-def rows_of(stored: DataFrame, layout: Layout) -> DataFrame:
+def rows_of(stored: DataFrame, layout: Layout, *more_names: str) -> DataFrame:
     """Merges skip NULL, which in a measure without gaps can only be damage. No bytes at all make them fail."""
     whole = [name for name, measure in layout.sketches.items() if not measure.has_gaps]
-    return stored.toDF(*layout.names).withColumns({name: F.coalesce(name, F.lit(b"")) for name in whole})
+    return stored.toDF(*layout.names, *more_names).withColumns(
+        {name: F.coalesce(name, F.lit(b"")) for name in whole}
+    )
 
 
 def _data_files(spark: SparkSession, table: str) -> list[str]:
@@ -93,7 +101,8 @@ def open_snapshot(spark: SparkSession, table: str) -> Snapshot:
     snapshot = find_snapshot(spark, table)
     if snapshot is None:
         raise InputError(
-            f"No sketch table in {table}: it has no file sketches-*.parquet, which build and stream write."
+            f"No sketch table in {table}: it has no file sketches-*.parquet, which build and stream write, "
+            f"and the catalogue has no sketch table of that name. Any other table needs {argument('sketch_column')}."
         )
     return snapshot
 

@@ -15,8 +15,11 @@ from spark_sketches.sketches import CATALOGUE
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.names import Names, find_name, fold, listed
 from spark_sketches.spark_support.sql import identifier, matches
+from spark_sketches.spark_support.storage import Storage
 from spark_sketches.tables.alignment import aligned, find_measure
+from spark_sketches.tables.catalogue.definition import quoted
 from spark_sketches.tables.layout import Layout, StoredMeasure
+from spark_sketches.tables.locations import in_catalogue
 from spark_sketches.tables.measures import UNNAMED
 from spark_sketches.tables.snapshots import Location, Snapshot, find_snapshot, folder_name, pin, rows_of
 
@@ -32,14 +35,18 @@ def read_sources(
     each_source = [sources] if isinstance(sources, str | os.PathLike | DataFrame) else list(sources)
     if not each_source:
         raise ParameterError("Name at least one table.")
-    wanted, found = listed(sketch_columns), {}
+    wanted, found, tables = listed(sketch_columns), {}, set()
     for number, source in enumerate(each_source, 1):
         if isinstance(source, DataFrame):
             name = f"DataFrame {number}" if each_source[1:] else "The DataFrame"
             found[name] = _copied(_of_frame(source, wanted, name), pick)
+        elif table := in_catalogue(spark, source):
+            if fold(quoted(table.table)) not in tables:
+                tables.add(fold(quoted(table.table)))
+                found[table.table] = _copied(table.snapshot(table.frame), pick)
         elif (name := folder_name(spark, source)) in found:
             continue  # As with any input, what is named twice is read once.
-        elif wanted and not find_table(spark, name):
+        elif wanted and not _find_folder(spark, name):
             found[name] = _copied(
                 _of_frame(read_input(spark, os.fspath(source)), wanted, os.fspath(source)), pick
             )
@@ -49,8 +56,16 @@ def read_sources(
     return name, _with_only(snapshot, wanted, name)
 
 
-def find_table(spark: SparkSession, folder: str) -> Snapshot | None:
+def find_layout(spark: SparkSession, name: Location) -> Layout | None:
+    found = in_catalogue(spark, name) or _find_folder(spark, folder_name(spark, name))
+    return found.layout if found else None
+
+
+def _find_folder(spark: SparkSession, folder: str) -> Snapshot | None:
     """None for whatever is not a sound sketch table. Reading it as plain files will show any fault."""
+    storage = Storage(spark)
+    if storage.has_jvm and not storage.has_child(folder, "."):
+        return None  # Spark would log a stack trace.
     try:
         return find_snapshot(spark, folder)
     except FormatError:
@@ -70,7 +85,7 @@ def date_key(rows: DataFrame, keys: list[str]) -> str | None:
 
 
 def _copied(snapshot: Snapshot, pick: Callable[[Snapshot], DataFrame]) -> Snapshot:
-    return replace(snapshot, rows=pick(snapshot).localCheckpoint())
+    return Snapshot(snapshot.layout, pick(snapshot).localCheckpoint())
 
 
 def _of_frame(frame: DataFrame, wanted: list[str], owner: str) -> Snapshot:

@@ -31,14 +31,30 @@ class Span(NamedTuple):
 
     def holds(self, period: str, unit: str, zone: str, lead: int = 0) -> str:
         """SQL for whether a period overlaps the span, or is one of the `lead` periods before it."""
-        tests = []
-        if self.start:
-            first = period_of_instant(_instant(self.start, zone), unit, zone)
-            tests.append(f"{period} >= {shifted(first, unit, str(-lead))}")
-        if self.end:
-            last = f"timestamp_micros(unix_micros({_instant(self.end, zone, after=True)}) - 1)"
-            tests.append(f"{period} <= {period_of_instant(last, unit, zone)}")
-        return " AND ".join(tests) or "true"
+        return _between(period, self.first(unit, zone, lead), self.last(unit, zone))
+
+    def holds_day(self, day: str, unit: str, zone: str, lead: int = 0) -> str:
+        """SQL for whether a day has some of those periods. It compares `day` with constants, so it skips files."""
+        first, last = self.first(unit, zone, lead), self.last(unit, zone)
+        if unit == "hour":
+            return _between(day, *(hour and period_of_instant(hour, "day", zone) for hour in (first, last)))
+        return _between(day, first, last and f"date_sub({shifted(last, unit, '1')}, 1)")
+
+    def first(self, unit: str, zone: str, lead: int = 0) -> str | None:
+        if self.start is None:
+            return None
+        return shifted(period_of_instant(_instant(self.start, zone), unit, zone), unit, str(-lead))
+
+    def last(self, unit: str, zone: str) -> str | None:
+        if self.end is None:
+            return None
+        instant = f"timestamp_micros(unix_micros({_instant(self.end, zone, after=True)}) - 1)"
+        return period_of_instant(instant, unit, zone)
+
+
+def _between(value: str, first: str | None, last: str | None) -> str:
+    tests = (f"{value} {sign} {limit}" for sign, limit in ((">=", first), ("<=", last)) if limit)
+    return " AND ".join(tests) or "true"
 
 
 def moment(name: str, value: Moment | None) -> date | None:

@@ -5,12 +5,11 @@ from pyspark.sql import functions as F
 
 from spark_sketches.errors import ParameterError, argument
 from spark_sketches.spark_support.names import Names, fold
-from spark_sketches.spark_support.sql import fail, identifier, shown
-from spark_sketches.tables.buckets import period_of_day, period_of_instant
+from spark_sketches.tables.buckets import period_of_day
 from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.selection import Columns, filtered, keys_of, safe_keys
 from spark_sketches.tables.sketching import merged_groups
-from spark_sketches.tables.snapshots import Snapshot, locate_bad_sketch
+from spark_sketches.tables.snapshots import DAY, Snapshot, locate_bad_sketch
 from spark_sketches.tables.sources import Sources, read_sources
 from spark_sketches.tables.spans import Span
 
@@ -22,7 +21,8 @@ Keys = dict[str, Column]
 class View:
     """One revision's rows, and the keys that they can be grouped by.
 
-    `rows` are those that meet the condition. With `keeps_all`, `snapshot` has the others too.
+    `rows` are those that meet the condition. Only the days that the periods in `span` need are read. For windows
+    of `rolling` periods, `snapshot` also has the rows that fail the condition.
     """
 
     def __init__(
@@ -32,14 +32,18 @@ class View:
         sketch_columns: Names,
         where: str | Column | None,
         *,
-        keeps_all: bool = False,
+        by: Columns,
+        span: Span,
+        rolling: int | None = None,
     ) -> None:
+        def pick(stored: Snapshot) -> DataFrame:
+            rows = _days_needed(stored, by, span, rolling, where)
+            return rows if rolling else matching(Snapshot(stored.layout, rows), where)
+
         self.where = where
-        self.table, self.snapshot = read_sources(
-            spark, sources, sketch_columns, lambda stored: matching(stored, None if keeps_all else where)
-        )
+        self.table, self.snapshot = read_sources(spark, sources, sketch_columns, pick)
         self.layout = self.snapshot.layout
-        self.rows = matching(self.snapshot, where if keeps_all else None)
+        self.rows = matching(self.snapshot, where if rolling else None)
         self.units = _time_units(self.layout)
 
     def keys(self, by: Columns) -> Keys:
@@ -55,7 +59,7 @@ class View:
 
     def period(self, name: str) -> str:
         """The SQL of a time key over `rows`, as a DATE or an hour's TIMESTAMP."""
-        return _key_sql(self.layout)[name] if name != self.layout.date_key else _day_sql(self.layout)
+        return _period_sql(self.layout, name)
 
     def within(self, span: Span, keys: Keys) -> str:
         """SQL for the rows of the periods in `span`: of the time keys among `keys`, or else days or hours."""
@@ -63,7 +67,7 @@ class View:
             return "true"
         self.own_time_key(argument("start" if span.start else "end"))
         periods = {self.period(name): self.units[name] for name in keys if name in self.units}
-        finest = {"k0": "hour"} if self.layout.bucket == "hour" else {_day_sql(self.layout): "day"}
+        finest = {"k0": "hour"} if self.layout.bucket == "hour" else {self.layout.day: "day"}
         return " AND ".join(
             span.holds(sql, unit, self.layout.zone) for sql, unit in (periods or finest).items()
         )
@@ -86,15 +90,45 @@ def matching(snapshot: Snapshot, where: str | Column | None) -> DataFrame:
     )
 
 
+def _days_needed(
+    stored: Snapshot, by: Columns, span: Span, rolling: int | None, where: str | Column | None
+) -> DataFrame:
+    layout, units = stored.layout, _time_units(stored.layout)
+    if not (units and any(span)):
+        return stored.rows
+    asked = [
+        name for name in keys_of(_visible(stored.rows, layout).drop(_ROW), by, "The table") if name in units
+    ]
+    own = str(layout.bucket or layout.date_key)
+    # With no time key asked for, windows are of the table's own periods, and a total is of days or hours.
+    unit = units[asked[0]] if asked else units[own] if rolling else "day"
+    is_needed = span.holds_day(DAY, unit, layout.zone, lead=(rolling or 1) - 1)
+    rows = stored.with_days().where(is_needed).drop(DAY)
+    if not (rolling and span.end):
+        return rows
+    # Windows end with the table. If the span's last period is missing, one later row shows that the table goes on.
+    at_end = f"{_period_sql(layout, asked[0] if asked else own)} >= {span.last(unit, layout.zone)}"
+    if not matching(Snapshot(layout, rows.where(at_end)), where).isEmpty():
+        return rows
+    later = (
+        stored.with_days().where(f"NOT ({Span(None, span.end).holds_day(DAY, unit, layout.zone)})").drop(DAY)
+    )
+    return rows.union(matching(Snapshot(layout, later), where).limit(1))
+
+
+def _period_sql(layout: Layout, name: str) -> str:
+    return _key_sql(layout)[name] if name != layout.date_key else layout.day
+
+
 def _visible(rows: DataFrame, layout: Layout) -> DataFrame:
-    keys = (f"{sql} AS {identifier(name)}" for name, sql in _key_sql(layout).items())
-    return rows.selectExpr(*keys, f"struct(*) AS {_ROW}")
+    keys = _key_sql(layout)
+    return rows.selectExpr(*keys.values(), "struct(*)").toDF(*keys, _ROW)
 
 
 def _key_sql(layout: Layout) -> dict[str, str]:
     stored = dict(zip(layout.keys, layout.grain, strict=False))
     return stored | {
-        unit: period_of_day(_day_sql(layout), unit) for unit in _time_units(layout) if unit not in stored
+        unit: period_of_day(layout.day, unit) for unit in _time_units(layout) if unit not in stored
     }
 
 
@@ -105,13 +139,3 @@ def _time_units(layout: Layout) -> dict[str, str]:
         return {}
     taken = set(map(fold, layout.keys))
     return {unit: unit for unit in _CALENDAR if unit not in taken} | {own: layout.bucket or "day"}
-
-
-def _day_sql(layout: Layout) -> str:
-    key = str(layout.period)
-    if layout.bucket:
-        return period_of_instant(key, "day", layout.zone) if layout.bucket == "hour" else key
-    refusal = fail(
-        "the table's date key holds {value}, which is no date.", value=shown(f"CAST({key} AS STRING)")
-    )
-    return f"IF({key} IS NULL, NULL, coalesce(try_cast({key} AS DATE), {refusal}))"

@@ -8,11 +8,14 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.tables.buckets import shifted
+from spark_sketches.tables.layout import Layout
 from spark_sketches.tables.selection import safe_keys
-from spark_sketches.tables.sketching import merged_groups
 from spark_sketches.tables.snapshots import Snapshot
 from spark_sketches.tables.spans import Span
 from spark_sketches.tables.views import Keys, View, matching
+
+_STEPS = {"hour": 3600, "week": 7}
+_MIN_BLOCK = 512  # periods
 
 
 def with_time_key(view: View, keys: Keys) -> Keys:
@@ -38,16 +41,66 @@ def rolled(view: View, keys: Keys, length: int, span: Span) -> DataFrame:
             f"{argument('where')} leaves out stored periods that lie in these rolling windows, so they are cut "
             f"short. {argument('start')} and {argument('end')} choose the periods shown, and keep windows whole."
         )
-    last = view.rows.selectExpr(f"max({period}) AS last")
-    start = key if unit == "hour" else f"CAST({key} AS DATE)"
-    windows = (
-        view.merged(keys, f"{period} IS NOT NULL AND {is_needed}")
-        .crossJoin(F.broadcast(last))
-        .withColumn("step", F.explode(F.sequence(F.lit(0), F.lit(length - 1))))
-        .withColumn(key, F.expr(shifted(start, unit, "step")))
-        .where(f"{key} <= last AND {span.holds(key, unit, zone)}")
+    periods = view.merged(keys, f"{period} IS NOT NULL AND {is_needed}")
+    last = view.rows.selectExpr(f"max({_position(period, unit)}) AS last")
+    periods = periods.withColumn("at", F.expr(_position(key, unit))).crossJoin(F.broadcast(last))
+    windows = _slid(periods, [each for each in safe if each != key], _STEPS.get(unit, 1), length, view.layout)
+    return windows.withColumn(key, F.expr(_period_at("at", unit))).where(span.holds(key, unit, zone))
+
+
+def _slid(periods: DataFrame, others: list[str], step: int, length: int, layout: Layout) -> DataFrame:
+    """Merges each window with a sliding frame, which the kernel does in about three merges a row at any length.
+
+    Time is cut into blocks, so that one long series is many tasks. A block also gets the periods that reach into it.
+    """
+    reach, size = step * (length - 1), step * max(_MIN_BLOCK, 4 * length)
+    blocks = periods.selectExpr(
+        "*", f"explode(sequence(floor(at / {size}), floor((at + {reach}) / {size}))) AS block"
     )
-    return merged_groups(windows, safe, view.layout)
+    series = f"PARTITION BY {', '.join([*others, 'block'])} ORDER BY at"
+    # A missing period gets a row with no sketches, if its window has something in it.
+    until = f"least(lead(at) OVER ({series}) - 1, at + {reach}, last)"
+    filled = blocks.withColumn("until", F.expr(until)).selectExpr(
+        "*", f"explode(sequence(at, until, {step})) AS shown"
+    )
+    gaps = [f"{name}_gap" for name, each in layout.sketches.items() if each.has_gaps]
+    blanks = dict.fromkeys(layout.sketches, "NULL") | dict.fromkeys(gaps, "false") | {"_rows": "0"}
+    filled = filled.selectExpr(
+        *others,
+        "block",
+        "shown AS at",
+        *(f"IF(shown = at, {name}, {blank}) AS {name}" for name, blank in blanks.items()),
+    )
+    frame = f"OVER ({series} RANGE BETWEEN {reach} PRECEDING AND CURRENT ROW)"
+    return filled.selectExpr(
+        *others,
+        "block",
+        "at",
+        *(f"sketch_merge_agg({name}) {frame} AS {name}" for name in layout.sketches),
+        *(f"max({name}) {frame} AS {name}" for name in gaps),
+        f"IF(max(_rows IS NULL) {frame}, NULL, sum(_rows) {frame}) AS _rows",
+    ).where(f"floor(at / {size}) = block")
+
+
+def _position(period: str, unit: str) -> str:
+    """A BIGINT that grows by the unit's step from one period to the next."""
+    day = f"CAST({period} AS DATE)"
+    positions = {
+        "hour": f"unix_seconds({period})",
+        "month": f"12 * year({day}) + month({day}) - 1",
+        "year": f"year({day})",
+    }
+    return f"CAST({positions.get(unit, f'unix_date({day})')} AS BIGINT)"
+
+
+def _period_at(position: str, unit: str) -> str:
+    whole = f"CAST({position} AS INT)"
+    periods = {
+        "hour": f"timestamp_seconds({position})",
+        "month": f"add_months(DATE'0000-01-01', {whole})",
+        "year": f"make_date({whole}, 1, 1)",
+    }
+    return periods.get(unit, f"date_from_unix_date({whole})")
 
 
 def _is_cut_short(view: View, time_key: str, length: int, is_needed: str) -> bool:

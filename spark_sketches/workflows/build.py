@@ -10,14 +10,14 @@ from pyspark.sql import Column, DataFrame
 from spark_sketches.errors import ParameterError, argument, check_choice
 from spark_sketches.inputs import InputWarning
 from spark_sketches.tables.buckets import TimeBucket
-from spark_sketches.tables.commits import TableWriter
+from spark_sketches.tables.locations import writer_for
 from spark_sketches.tables.measures import Measure, requested
 from spark_sketches.tables.plan import Change, Mode, Plan
 from spark_sketches.tables.requests import Request
 from spark_sketches.tables.revisions import revise
 from spark_sketches.tables.selection import Columns
 from spark_sketches.tables.sketching import cached, sketched
-from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
+from spark_sketches.tables.snapshots import Location, Snapshot
 from spark_sketches.tables.sources import date_key
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
@@ -39,8 +39,9 @@ def build(
     weight: str | Column | None = None,
     mode: Mode = "auto",
     dry_run: bool = False,
+    using: str | None = None,
 ) -> list[Change]:
-    """Store one sketch a group in the table at `output`, new or existing, all or nothing.
+    """Store one sketch a group in the table at `output`, new or existing.
 
     Parameters
     ----------
@@ -58,17 +59,19 @@ def build(
         takes new groups, and needs "replace" or "merge" for those it has.
     dry_run
         Reads the data and gives the same changes, warnings and errors, but writes nothing.
+    using : {"parquet", "delta", "iceberg"}
+        Makes `output` the name of a catalogue table in this format, and not a folder. Later runs may leave it out.
+        A run is all or nothing, except in a catalogue table of plain Parquet.
     """
     check_choice("mode", mode, MODES)
     if output is None:
-        raise ParameterError(f"build needs {argument('output')}, the table's folder.")
+        raise ParameterError(f"build needs {argument('output')}, the table's folder or name.")
     wanted = requested(Measure(columns, sketch, error=error, k=k, weight=weight), measures)
     spark, request = data.sparkSession, Request(data, wanted, by, bucket)
-    table = folder_name(spark, output)
-    writer = TableWriter(spark, table)
-    stored = writer.open()
+    writer = writer_for(spark, output, using)
+    table, stored = writer.table, writer.open()
     require_kernel(spark, "build")
-    layout = request.layout_for(stored, table)
+    layout = request.layout_for(stored, writer)
     if mode == "merge" and layout.counter:
         raise ParameterError(
             f"{argument('mode', 'merge')} is not for {layout.counter}, which would count a repeated run twice."
@@ -76,12 +79,13 @@ def build(
     with cached(sketched(request.rows, layout)) as rows:
         if stored is None and bucket is None:
             layout = replace(layout, date_key=date_key(rows, layout.keys))
+        run = Snapshot(layout, rows)
 
         def change(base: Snapshot | None) -> tuple[Snapshot | None, Plan]:
-            revised, plan = revise(base, Snapshot(layout, rows), mode, table)
+            revised, plan = revise(base, run, mode, table)
             return None if dry_run else revised, plan
 
-        plan = writer.update(change, stored)
+        plan = writer.update(change, stored, run)
     for note in plan.warnings:
         warnings.warn(note, InputWarning, stacklevel=3)
     return plan.changes

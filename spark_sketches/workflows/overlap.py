@@ -40,7 +40,7 @@ def overlap(
     span = Span.of(start, end)
 
     def compute() -> DataFrame:
-        view = View(spark, table, sketch_column, where)
+        view = View(spark, table, sketch_column, where, by=by, span=span)
         sets = {name: each for name, each in view.layout.sketches.items() if each.choice.is_set}
         if not sets or (sketch_column and view.layout.counter):
             kinds = ", ".join(name for name, kind in KINDS.items() if kind.is_comparable)

@@ -36,7 +36,7 @@ def rollup(
     Parameters
     ----------
     table
-        A sketch table's folder, a DataFrame, or a list of several with the same keys.
+        A sketch table's folder or name, a DataFrame, or a list of several with the same keys.
     by
         Some of the table's keys. One with a time key also has day, week, month and year.
     where
@@ -59,7 +59,7 @@ def rollup(
     span = Span.of(start, end)
 
     def compute() -> DataFrame:
-        view = View(spark, table, sketch_column, where, keeps_all=rolling is not None)
+        view = View(spark, table, sketch_column, where, by=by, span=span, rolling=rolling)
         keys = view.keys(by)
         if rolling is None:
             groups = view.merged(keys, view.within(span, keys))

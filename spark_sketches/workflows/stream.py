@@ -1,36 +1,27 @@
-"""Keeps a sketch table up to date from a stream.
-
-The table is the query's only state. Each commit records its micro-batch, so one that Spark replays after a crash
-is passed over. The watermark is kept there too: Spark's own counts the groups that it drops, and not the rows.
-"""
+"""Keeps a sketch table up to date from a stream."""
 
 import warnings
-from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from datetime import timedelta
-from hashlib import sha256
 from typing import NamedTuple
 
+from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql.streaming.query import StreamingQuery
 
 from spark_sketches.errors import MergeError, ParameterError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.inputs.progress import ProgressWarnings
-from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.storage import Storage
-from spark_sketches.tables.alignment import with_run
-from spark_sketches.tables.buckets import TimeBucket, period_of_instant
+from spark_sketches.spark_support.versions import is_connect
+from spark_sketches.tables.buckets import TimeBucket
 from spark_sketches.tables.commits import CHECKPOINT, TableWriter
-from spark_sketches.tables.layout import Layout
+from spark_sketches.tables.locations import writer_for
 from spark_sketches.tables.measures import Measure, requested
-from spark_sketches.tables.replays import StreamState, check_replay, state_before
+from spark_sketches.tables.remote_sink import RemoteSink
+from spark_sketches.tables.replays import StreamState
 from spark_sketches.tables.requests import Request
 from spark_sketches.tables.selection import Columns
-from spark_sketches.tables.sketching import cached, merged_into, sketched
-from spark_sketches.tables.snapshots import Location, Snapshot, folder_name
+from spark_sketches.tables.sink import Sink
+from spark_sketches.tables.snapshots import Location, folder_name
 from spark_sketches.workflows.engine import keeps_engine, require_kernel
 
 _POLL_SECONDS = 1
@@ -63,6 +54,7 @@ def stream(
     checkpoint: Location | None = None,
     once: bool = False,
     on_batch: Callable[[MicroBatch], object] | None = None,
+    using: str | None = None,
 ) -> None:
     """Merge each row of a streaming DataFrame into the table at `output` exactly once, until interrupted.
 
@@ -74,11 +66,13 @@ def stream(
         A bucket closes when the newest time seen is this far past its end. Later rows for it are dropped, with
         an `InputWarning`. By default no bucket closes.
     checkpoint
-        By default the folder `_checkpoint` in the table.
+        By default the folder `_checkpoint` in the table's folder. A catalogue table needs one.
     once
         Return after taking in what is there now.
     on_batch
         Is called after each commit.
+    using : {"delta", "iceberg"}
+        As for `build`.
     """
     if not data.isStreaming:
         raise ParameterError(
@@ -87,102 +81,59 @@ def stream(
     if watermark is not None and not timedelta(0) <= watermark <= MAX_WATERMARK:
         raise ParameterError(f"{argument('watermark')} must be from 0 to {MAX_WATERMARK.days:,} days.")
     if output is None:
-        raise ParameterError(f"stream needs {argument('output')}, the table's folder.")
+        raise ParameterError(f"stream needs {argument('output')}, the table's folder or name.")
     wanted = requested(Measure(columns, sketch, error=error, k=k, weight=weight), measures)
     spark, request = data.sparkSession, Request(data, wanted, by, bucket)
-    table = folder_name(spark, output)
-    stored = TableWriter(spark, table).open()
+    writer = writer_for(spark, output, using, streams=True)
+    table, stored = writer.table, writer.open()
+    if not checkpoint and not isinstance(writer, TableWriter):
+        raise ParameterError(
+            f"A stream into a catalogue table needs {argument('checkpoint')}, a folder of its own."
+        )
     require_kernel(spark, "stream")
-    layout = request.layout_for(stored, table)
+    layout = request.layout_for(stored, writer)
     if stored and not stored.layout.stream:
         raise MergeError(
             f"{table} was made by build, so a stream could count its rows again. Use another {argument('output')}."
         )
     checkpoint = folder_name(spark, checkpoint or f"{table}/{CHECKPOINT}")
-    sink = _Sink(layout, table, checkpoint, watermark)
-    writer = request.rows.writeStream.foreachBatch(sink.take).option("checkpointLocation", checkpoint)
-    query = (writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")).start()
+    local = Sink(layout, table, using, checkpoint, watermark)
+    sink = RemoteSink(spark, local) if is_connect(spark) else local
+    feed = request.rows.writeStream.foreachBatch(sink.function()).option("checkpointLocation", checkpoint)
+    query = (feed.trigger(availableNow=True) if once else feed.trigger(processingTime="1 second")).start()
+    input_warnings = ProgressWarnings()
+
+    def report() -> None:
+        """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
+        for state in sink.new_commits():
+            _tell(state, on_batch)
+        for progress in query.recentProgress:
+            input_warnings.warn_of(progress)
+
     try:
-        while not query.awaitTermination(_POLL_SECONDS):
-            sink.report(query, on_batch)
-    except Exception:
+        try:
+            while not query.awaitTermination(_POLL_SECONDS):
+                report()
+        finally:
+            query.stop()
+            report()
+    except PySparkException:
         if sink.failure:
             raise sink.failure from sink.failure.__cause__
         raise
-    finally:
-        query.stop()
-        sink.report(query, on_batch)
 
 
-class _Sink:
-    def __init__(self, layout: Layout, table: str, checkpoint: str, watermark: timedelta | None) -> None:
-        self._layout, self._table, self._checkpoint, self._watermark = layout, table, checkpoint, watermark
-        self._committed: deque[StreamState] = deque()
-        self.failure: Exception | None = None  # Spark would pass on only its text
-        self._input_warnings = ProgressWarnings()
-
-    def report(self, query: StreamingQuery, on_batch: Callable[[MicroBatch], object] | None) -> None:
-        """Tells of commits on the caller's thread, where warning filters and exceptions work as usual."""
-        while self._committed:
-            state = self._committed.popleft()
-            batch, all_late = MicroBatch(state.batch, *state.counts), state.late_rows
-            if batch.late_rows:
-                _warn(
-                    f"Dropped {batch.late_rows:,} late row(s), past the {argument('watermark')}; {all_late:,} in all."
-                )
-            if batch.undated_rows:
-                _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
-            if on_batch:
-                on_batch(batch)
-        for progress in query.recentProgress:
-            self._input_warnings.warn_of(progress)
-
-    def take(self, rows: DataFrame, batch: int) -> None:
-        spark = rows.sparkSession
-        try:
-            entry = Storage(spark).head(File(f"{self._checkpoint}/offsets/{batch}", size=0)).data
-            query_id = spark.sparkContext.getLocalProperty("sql.streaming.queryId")
-            arriving = StreamState(query_id, batch, offsets=sha256(entry).hexdigest())
-            with cached(
-                sketched(rows, self._layout, F.sum(F.hash(*rows.columns)).alias("_digest"))
-            ) as groups:
-                writer = TableWriter(spark, self._table)
-                state = writer.update(lambda stored: self._revise(stored, groups, arriving), writer.open())
-            self._committed.append(state)
-        except Exception as error:
-            self.failure = error
-            raise
-
-    def _revise(
-        self, stored: Snapshot | None, groups: DataFrame, arriving: StreamState
-    ) -> tuple[Snapshot | None, StreamState]:
-        before = state_before(stored, arriving, self._table)
-        is_late = self._is_late(before.newest)
-        rows, late, undated, digest, newest = groups.selectExpr(
-            *(f"coalesce(sum(IF({test}, _rows, 0)), 0)" for test in ("true", is_late, "k0 IS NULL")),
-            "coalesce(sum(_digest), 0)",
-            f"greatest(unix_micros(max(_last)), {'NULL' if before.newest is None else before.newest})",
-        ).collect()[0]
-        state = arriving._replace(
-            digest=digest, counts=(rows, late, undated), newest=newest, late_rows=before.late_rows + late
+def _tell(state: StreamState, on_batch: Callable[[MicroBatch], object] | None) -> None:
+    batch, all_late = MicroBatch(state.batch, *state.counts), state.late_rows
+    if batch.late_rows:
+        _warn(
+            f"Dropped {batch.late_rows:,} late row(s), past the {argument('watermark')}; {all_late:,} in all."
         )
-        run = Snapshot(self._layout, groups.drop("_digest"))
-        if stored:
-            stored, run = with_run(stored, run, self._table)
-        if stored and before.batch == state.batch:
-            check_replay(stored, before, run, state, self._table)
-            return None, before
-        timely = run.rows.where(f"NOT {is_late}")
-        merged = merged_into(stored.rows, timely, run.layout) if stored else timely
-        return Snapshot(replace(run.layout, stream=state._asdict()), merged), state
-
-    def _is_late(self, newest: int | None) -> str:
-        if newest is None or self._watermark is None:
-            return "false"
-        mark = f"timestamp_micros({newest - self._watermark // timedelta(microseconds=1)})"
-        oldest_open = period_of_instant(mark, str(self._layout.bucket), self._layout.zone)
-        return f"coalesce(k0 < {oldest_open}, false)"
+    if batch.undated_rows:
+        _warn(f"{batch.undated_rows:,} row(s) have no date, and are stored under a NULL date.")
+    if on_batch:
+        on_batch(batch)
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=5)
+    warnings.warn(message, InputWarning, stacklevel=6)

@@ -132,11 +132,11 @@ for line in sys.argv[1:]:
 
 def test_the_jobs_run_under_spark_submit_from_a_shipped_zip(spark, cli, visits, tmp_path):
     jobs = {
-        "daily_sketches.py": "in t --column user --time seen --by site",
-        "active_users.py": "t report",
-        "audience_overlap.py": "t --by site",
-        "heavy_hitters.py": "in --column user --k 3",
         "stream_sketches.py": "in s --column user --time seen --once",
+        "daily_sketches.py": "in default.t --using parquet --column user --time seen --by site",
+        "active_users.py": "default.t report",
+        "audience_overlap.py": "default.t --by site",
+        "heavy_hitters.py": "in --column user --k 3",
         "count_distinct.py": f"{visits} --column user --by site --exact",
     }
     again = [f"{job} {jobs[job]}" for job in ("daily_sketches.py", "active_users.py")]
@@ -155,7 +155,7 @@ def test_the_jobs_run_under_spark_submit_from_a_shipped_zip(spark, cli, visits, 
         text=True,
     )
     assert done.returncode == 0, done.stdout
-    _, daily, _, shared, heavy, streamed, counted, retried, _ = done.stdout.split("###\n")
+    _, streamed, daily, _, shared, heavy, counted, retried, _ = done.stdout.split("###\n")
     assert "2024-01-01 replaced 2\n" in retried
     said = done.stdout + done.stderr
     assert (len(said.splitlines()) < 150, "\tat " in said) == (True, False), said

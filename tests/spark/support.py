@@ -3,6 +3,8 @@ from contextlib import contextmanager
 import pyspark
 import pytest
 
+from spark_sketches.spark_support.sql import literal
+
 SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
 # Tests run much code briefly, which the JVM's optimizing compiler only slows down.
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseParallelGC"
@@ -26,6 +28,13 @@ def settings(spark, changes):
     finally:
         for key, value in before.items():
             spark.conf.unset(key) if value is None else spark.conf.set(key, value)
+
+
+def frame_of(spark, header, *lines):
+    """A DataFrame of text from lines like "ann|2024-01-01", where an empty field is NULL."""
+    cells = ([literal(x) if x else "CAST(NULL AS STRING)" for x in line.split("|")] for line in lines)
+    values = ", ".join(f"({', '.join(row)})" for row in cells)
+    return spark.sql(f"SELECT * FROM VALUES {values}").toDF(*header.split("|"))
 
 
 def lose_blocks(spark):

@@ -4,7 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from spark_sketches import EngineError, HyperLogLog, InputError, ParameterError
-from spark_sketches.workflows import InputWarning, TimeBucket, build, compare, count, stream, top
+from spark_sketches.workflows import InputWarning, TimeBucket, build, compare, count, rollup, stream, top
 from tests.spark.support import needs_spark
 
 
@@ -132,3 +132,9 @@ def test_without_the_kernel_a_workflow_runs_in_python_or_says_that_it_cannot(spa
         assert count(rows, "id").collect() == [(3, 3, 3)]
     assert count(rows, "id", by=F.expr("nullif(id % 2, 1)")).collect() == [(0, 2, 2, 2), (None, 1, 1, 1)]
     assert top(rows, "id", limit=1).collect() == [("0", 1, 1)]
+    days = (
+        rows.selectExpr("date_from_unix_date(int(2 * id)) AS d", "id")
+        .groupBy("d")
+        .agg(F.expr("hll_agg(id) sketch"))
+    )
+    assert [row.estimate for row in rollup(session, days, rolling=3).collect()] == [1, 1, 2, 1, 2]

@@ -8,9 +8,12 @@ import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
-from spark_sketches import FormatError, InputError, ParameterError
+from spark_sketches import FormatError, InputError, ParameterError, register
+from spark_sketches.tables.spans import Span
+from spark_sketches.tables.views import View
+from spark_sketches.tables.windows import rolled
 from spark_sketches.workflows import InputWarning, TimeBucket, build, overlap, rollup
-from tests.spark.support import lose_blocks, settings
+from tests.spark.support import lose_blocks, plan_text, settings
 
 FROZEN = Path(__file__).parent / "frozen" / "table-1"
 START = date(2024, 1, 27)
@@ -54,6 +57,33 @@ def test_rolling_windows_follow_the_calendar(spark, table, counts, unit, length)
     found = counts(rollup(spark, table, by=unit, rolling=length))
     assert found == {period: size for period, size in expected.items() if size}
     assert list(found) == sorted(found)
+
+
+def test_long_windows_slide_across_blocks_of_time_and_gaps(spark, counts):
+    """The days straddle 1970, where a block of days ends."""
+    days = [date(1970, 1, 1) + timedelta(n) for n in range(-900, 900, 13) if not 300 < n < 600]
+    listed = ", ".join(f"DATE'{day}'" for day in days)
+    register(spark)
+    stored = spark.sql(f"SELECT d, kmin_agg(d) AS sketch FROM explode(array({listed})) AS t(d) GROUP BY d")
+    every_day = [days[0] + timedelta(n) for n in range((days[-1] - days[0]).days + 1)]
+    for unit, length, position in [
+        ("day", 150, date.toordinal),
+        ("month", 4, lambda day: 12 * day.year + day.month),
+        ("year", 2, lambda day: day.year),
+    ]:
+        found = counts(rollup(spark, stored, by=unit, rolling=length))
+        expected = {
+            position(end): sum(0 <= position(end) - position(day) < length for day in days)
+            for end in every_day
+        }
+        assert {position(date.fromisoformat(day)): size for day, size in found.items()} == {
+            at: size for at, size in expected.items() if size
+        }
+
+
+def test_rolling_windows_use_the_kernels_sliding_merge(spark, table):
+    view = View(spark, table, (), None, by="day", span=Span(None, None), rolling=7)
+    assert "sliding_sketch_merge_agg" in plan_text(rolled(view, view.keys("day"), 7, Span(None, None)))
 
 
 def test_start_and_end_leave_periods_and_windows_whole(spark, table, counts):

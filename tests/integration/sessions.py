@@ -1,0 +1,38 @@
+"""Sessions with the jars that run.py fetched. Every server is on the loopback address."""
+
+import os
+
+from pyspark.sql import SparkSession
+
+from tests.spark.support import QUICK_JVM
+from tests.system.servers import LOOPBACK
+
+
+def start(folder, settings):
+    common = {
+        "spark.driver.memory": "2g",
+        "spark.driver.extraClassPath": os.environ["INTEGRATION_JARS"],
+        "spark.driver.extraJavaOptions": f"{QUICK_JVM} -Dderby.stream.error.file={folder}/derby.log",
+        "spark.locality.wait": "0",  # as in the commands' local sessions
+        "spark.log.level": "OFF",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.codegen.fallback": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.warehouse.dir": f"{folder}/warehouse",
+    }
+    return SparkSession.builder.master("local[2]").config(map=common | settings).getOrCreate()
+
+
+def connect_server(port):
+    """Settings that make a session's JVM a Spark Connect server too."""
+    return {
+        "spark.plugins": "org.apache.spark.sql.connect.SparkConnectPlugin",
+        "spark.connect.grpc.binding.address": LOOPBACK,
+        "spark.connect.grpc.binding.port": str(port),
+    }
+
+
+def connect(port):
+    return SparkSession.builder.remote(f"sc://{LOOPBACK}:{port}").create()

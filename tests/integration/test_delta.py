@@ -1,0 +1,18 @@
+from tests.integration import transactions
+
+
+class TestDelta(transactions.Transactional):
+    using, namespace = "delta", "default"
+    row_deletes = "'delta.enableDeletionVectors' = 'true'"
+
+    @staticmethod
+    def settings(folder):
+        return {
+            "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+            "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+            "spark.databricks.delta.snapshotPartitions": "1",
+        }
+
+    @staticmethod
+    def shared_name(folder, name):
+        return f"delta.`{folder / name}`"
