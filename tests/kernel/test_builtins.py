@@ -197,9 +197,9 @@ def sizes(first, second):
                 UNION ALL SELECT hll_sketch_agg(id, 9) FROM range({second}))"""
 
 
-# Spark 3.5 lets some of the library's exceptions through.
+# Older Sparks let some of the library's exceptions through.
 SPARKS_ERROR = r"\[(HLL|THETA|SKETCH|DATATYPE|FAILED_FUNCTION)[\w.]+|HLL\+\+ requires"
-SPARKS_ERROR += r"|(Sketches\w+|IndexOutOfBounds)Exception"
+SPARKS_ERROR += r"|(Sketches\w+|IndexOutOfBounds|IllegalArgument)Exception"
 MISTAKES = [
     f"hll_union_agg(s) FROM {sizes(5, 900)}",
     f"hll_union_agg(s) FROM (SELECT /*+ COALESCE(1) */ * FROM {sizes(900, 5)})",
