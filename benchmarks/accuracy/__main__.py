@@ -28,8 +28,8 @@ def main() -> int:
 
     plots.draw_all()
     misses = list(verdict.missed_targets())
-    tables.rewrite_page(verdict.summary(misses))
-    print(*misses, f"{len(misses)} targets missed; see docs/accuracy.md", sep="\n")
+    tables.rewrite_page()
+    print(verdict.summary(misses))
     return 1 if misses else 0
 
 

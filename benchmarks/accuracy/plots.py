@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
 
 from benchmarks.accuracy import rivals
 from benchmarks.accuracy.counts import MODES
@@ -17,9 +17,13 @@ from benchmarks.accuracy.tables import rival_figures
 _COUNTS = np.unique(np.geomspace(1, 10**7, 700).round().astype(int)).tolist()
 
 
-def _save(figure: Figure, name: str, legend_from: Any) -> None:
-    handles, labels = legend_from.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+def _save(figure: Figure, name: str, *legend_from: Any) -> None:
+    entries = {
+        label: handle
+        for axis in legend_from
+        for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(ROOT / "docs" / "images" / f"accuracy-{name}.png", dpi=100)
 
 
@@ -30,7 +34,9 @@ def _draw_series(subject: Subject, axes: dict[str, Any]) -> None:
             heights = [getattr(one, field) for one in found]
             axis.plot([one.count for one in found], heights, marker, label=label, markersize=5)
     if subject.theory:
-        axes["error"].plot(_COUNTS, list(map(subject.theory, _COUNTS)), "k", linewidth=0.8, label="theory")
+        axes["error"].plot(
+            _COUNTS, list(map(subject.theory, _COUNTS)), "k", linewidth=0.8, label="standard error in theory"
+        )
     axes["error"].set_title(subject.name)
     for axis in axes.values():
         axis.set_xscale("log")
@@ -43,15 +49,16 @@ def _draw_main() -> None:
     for subject, (error, bias, coverage) in zip(MAIN, grid.T, strict=True):
         _draw_series(subject, {"error": error, "bias": bias, "coverage": coverage})
         tenth = np.array(list(map(subject.theory, _COUNTS))) / 10
-        bias.fill_between(_COUNTS, -tenth, tenth, color="0.88")
-        coverage.axhspan(LEAST_COVERAGE, MOST_COVERAGE, color="0.88")
+        bias.fill_between(
+            _COUNTS, -tenth, tenth, color="0.88", label="bias under a tenth of the standard error"
+        )
+        band = f"coverage of {LEAST_COVERAGE:.1%} to {MOST_COVERAGE:.1%}"
+        coverage.axhspan(LEAST_COVERAGE, MOST_COVERAGE, color="#dbe9f6", label=band)
         coverage.set_xlabel("true count")
-    for axis, label in zip(
-        grid[:, 0], ("relative error (RMS)", "bias", "coverage of 95% bounds"), strict=True
-    ):
+    for axis, label in zip(grid[:, 0], ("error", "bias", "coverage of 95% bounds"), strict=True):
         axis.set_ylabel(label)
         axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=1))
-    _save(figure, "main", grid[0, 0])
+    _save(figure, "main", *grid[:, 0])
 
 
 def _draw_others() -> None:
@@ -61,7 +68,11 @@ def _draw_others() -> None:
         _draw_series(subject, {"error": axis})
         if "lossy" in subject.name or subject.name == "tidemark, pairwise":
             axis.set_yscale("log")
-    figure.supylabel("relative error (RMS)")
+        axis.yaxis.set_major_formatter(
+            StrMethodFormatter("{x:,.0%}") if axis.get_yscale() == "log" else PercentFormatter(1)
+        )
+        axis.yaxis.set_minor_formatter(NullFormatter())
+    figure.supylabel("error")
     for axis in grid[-1]:
         axis.set_xlabel("true count")
     _save(figure, "others", grid[0, 0])
@@ -74,13 +85,17 @@ def _draw_bytes() -> None:
         for name in rivals.BUILDERS:
             errors, sizes = rival_figures(name)
             axis.loglog(
-                sizes[:, mode], errors[:, mode], "s--" if "DataSketches" in name else "o-", label=name
+                sizes[:, mode],
+                errors[:, mode],
+                "s--" if "DataSketches" in name else "o-",
+                label=name,
+                fillstyle="none",
             )
         axis.set(title=MODES[mode], xlabel="stored bytes", yticks=[0.01, 0.02, 0.04, 0.08])
         axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axis.yaxis.set_minor_formatter(NullFormatter())
         axis.grid(alpha=0.25)
-    axes[0].set_ylabel(f"relative error (RMS) at {rivals.COUNT:,} values")
+    axes[0].set_ylabel(f"error at {rivals.COUNT:,} values")
     _save(figure, "bytes", axes[0])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from benchmarks.accuracy import expressions, frequent, overlaps, rivals, sizing
+from benchmarks.accuracy import expressions, frequent, large, overlaps, rivals, sizing
 from benchmarks.accuracy.counts import MODES
 from benchmarks.accuracy.pieces import ROOT, SAMPLE_SUBJECTS, SET_SUBJECTS, load
 from benchmarks.accuracy.points import point, points
@@ -26,24 +26,24 @@ def _main() -> Rows:
     yield [
         "Sketch",
         "Built by",
-        "Counts",
-        "Runs a point",
-        "Bias / standard error",
-        "Error / theory",
+        "True count",
+        "Runs at each count",
+        "Largest error",
+        "Bias",
         "Coverage",
     ]
     for subject in MAIN:
         for mode in MODES:
             inexact = [found for found in points(subject, mode) if found.theory * found.count >= 1]
-            for name, large in (("to 10^5", False), ("beyond", True)):
-                chosen = [found for found in inexact if (found.count > 100_000) == large]
+            for name, beyond in (("up to 100,000", False), ("up to 10 million", True)):
+                chosen = [found for found in inexact if (found.count > 100_000) == beyond]
                 yield [
                     subject.name,
                     mode,
                     name,
                     _span((found.runs for found in chosen), ","),
-                    _span((found.bias / found.theory for found in chosen), "+.2f"),
-                    _span((found.error / found.theory for found in chosen), ".2f"),
+                    f"{max(found.error for found in chosen):.2%}",
+                    _span((found.bias for found in chosen), "+.2%"),
                     _span((found.coverage for found in chosen), ".1%"),
                 ]
 
@@ -52,10 +52,9 @@ def _others() -> Rows:
     yield [
         "Sketch",
         "As built",
-        "Bias at 10^5",
-        "Error at 10^5",
-        "Error / theory",
-        "Coverage",
+        "Bias at 100,000",
+        "Error at 100,000",
+        "Coverage up to 100,000",
         "Coverage beyond",
     ]
     for subject in OTHERS:
@@ -67,51 +66,57 @@ def _others() -> Rows:
             "`" + re.sub(r", seed=0| estimate=0>|^<", "", repr(subject.make(0))) + "`",
             _span((found.bias for found in last), "+.1%"),
             _span((found.error for found in last), ".1%"),
-            _span((found.error / found.theory for found in chosen if 0 < found.theory < 1), ".2f"),
             _span((found.coverage for found in chosen), ".1%"),
             _span((found.coverage for found in inexact if found.count > 100_000), ".0%"),
         ]
 
 
 def _sizing() -> Rows:
-    names = [f"ε {t.epsilon}, δ {t.delta:.0%}{', proven' * t.proven} ({t.runs} runs)" for t in sizing.TARGETS]
+    names = [
+        f"ε {t.epsilon:.0%}, δ {t.delta:.0%}{', proven' * t.proven} ({t.runs:,} runs)" for t in sizing.TARGETS
+    ]
     yield ["Sketch", *names]
     for name in sizing.MAKERS:
         yield [name, *(_span([np.fmax.reduce(row)], ".1%") for row in load("sizing", name))]
 
 
-def _in_counts(bounds: np.ndarray, truth: int) -> str:
+def _error_and_coverage(bounds: np.ndarray, truth: int) -> str:
     found = point(bounds, truth)
-    bias, error = (round(share * max(1, truth)) for share in (found.bias, found.error))
-    return f"{bias:+,}; {error:,}; {found.coverage:.1%}"
+    if found.error < 1e-9:  # What is left is the rounding of doubles.
+        return f"exact ({found.coverage:.1%})"
+    # A truth of zero has no percentages.
+    error = f"{found.error:.1%}" if truth else f"{found.error:,.1f} values"
+    return f"{error} ({found.coverage:.1%})"
 
 
 def _overlaps(part: int) -> Rows:
-    yield ["A", "B", "Truth", *(subject.name for subject in SET_SUBJECTS)]
+    yield ["Size of A", "Size of B", "True answer", *(subject.name for subject in SET_SUBJECTS)]
     for pair in overlaps.PAIRS:
         truth = pair.truths[part]
         cells = (
-            _in_counts(load("overlaps", subject.name, *pair)[:, part], truth) for subject in SET_SUBJECTS
+            _error_and_coverage(load("overlaps", subject.name, *pair)[:, part], truth)
+            for subject in SET_SUBJECTS
         )
         yield [f"{pair.a:,}", f"{pair.b:,}", f"{truth:,}", *cells]
 
 
 def _expressions() -> Rows:
-    yield ["Expression", "Truth", *(subject.name for subject in SAMPLE_SUBJECTS)]
+    yield ["Expression", "True answer", *(subject.name for subject in SAMPLE_SUBJECTS)]
     for name, case in expressions.CASES.items():
         cells = (
-            _in_counts(load("expressions", subject.name, name), case.truth) for subject in SAMPLE_SUBJECTS
+            _error_and_coverage(load("expressions", subject.name, name), case.truth)
+            for subject in SAMPLE_SUBJECTS
         )
         yield [name, f"{case.truth:,}", *cells]
 
 
 def _frequent() -> Rows:
-    yield ["Stream", "Width / (m / k), single pass", "Merged from 64 parts", "Items outside their bounds"]
+    yield ["Stream", "Single pass", "Merged from 64 parts", "Items outside their bounds"]
     for name in frequent.STREAMS:
         results = load("frequent", name)
         yield [
             name,
-            *(f"{width:.3f}" for width in results[..., 0].max(axis=0)),
+            *(f"{width:.1%}" for width in results[..., 0].max(axis=0)),
             f"{results[..., 1].sum():.0f}",
         ]
 
@@ -119,14 +124,49 @@ def _frequent() -> Rows:
 def rival_figures(name: str) -> tuple[np.ndarray, np.ndarray]:
     """Relative error and bytes, by size and mode."""
     results = load("rivals", name)
-    return np.sqrt(np.mean((results[..., 0] / rivals.COUNT - 1) ** 2, axis=1)), results[..., 1].mean(axis=1)
+    errors = np.sqrt(np.nanmean((results[..., 0] / rivals.COUNT - 1) ** 2, axis=1))
+    return errors, np.nanmean(results[..., 1], axis=1)
+
+
+def bytes_for_one_percent(name: str) -> tuple[float, float]:
+    """Bytes times the squared error in percent, merged and at the largest size; and that figure's standard error."""
+    estimates, sizes = load("rivals", name)[-1, :, 1].T
+    products = sizes.mean() * (100 * (estimates / rivals.COUNT - 1)) ** 2
+    return products.mean(), products.std() / np.sqrt(len(products))
 
 
 def _rivals() -> Rows:
-    yield [f"Size 2^{rivals.LOG_SIZES[-1]}", "Bytes", "Error, single pass", "Error, merged"]
+    yield [
+        "Sketch",
+        "Runs",
+        "Stored bytes",
+        "Error, single pass",
+        "Error, merged",
+        "Bytes for 1% error, merged",
+    ]
     for name in rivals.BUILDERS:
-        errors, sizes = rival_figures(name)
-        yield [name, f"{sizes[-1, 1]:,.0f}", *(f"{error:.2%}" for error in errors[-1])]
+        (errors, sizes), (product, noise) = rival_figures(name), bytes_for_one_percent(name)
+        yield [
+            name,
+            f"{load('rivals', name).shape[1]:,}",
+            f"{sizes[-1, 1]:,.0f}",
+            *(f"{error:.2%}" for error in errors[-1]),
+            f"{round(product, -1):,.0f} ± {round(noise, -1):,.0f}",
+        ]
+
+
+def _large() -> Rows:
+    yield ["True count", "Stored bytes", "Error", "Bias", "Coverage"]
+    for count in large.COUNTS:
+        results = load("large", count)
+        found, size = point(results[:, :3], count), results[:, 3].mean()
+        yield [
+            f"{count:,}",
+            f"{size:,.0f}",
+            f"{found.error:.2%}",
+            f"{found.bias:+.2%}",
+            f"{found.coverage:.1%}",
+        ]
 
 
 def _markdown(rows: Rows) -> str:
@@ -134,7 +174,7 @@ def _markdown(rows: Rows) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body))
 
 
-def rewrite_page(verdict: str) -> None:
+def rewrite_page() -> None:
     tables = {
         "main": _main(),
         "others": _others(),
@@ -144,8 +184,9 @@ def rewrite_page(verdict: str) -> None:
         "expressions": _expressions(),
         "frequent": _frequent(),
         "rivals": _rivals(),
+        "large": _large(),
     }
-    parts = {"verdict": verdict, **{name: _markdown(rows) for name, rows in tables.items()}}
+    parts = {name: _markdown(rows) for name, rows in tables.items()}
     page = ROOT / "docs" / "accuracy.md"
     text = re.sub(
         r"<!-- (\w+) -->.*?<!-- /\1 -->",

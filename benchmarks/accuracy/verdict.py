@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.accuracy import expressions, frequent, overlaps, sizing
+from benchmarks.accuracy import expressions, frequent, large, overlaps, rivals, sizing
 from benchmarks.accuracy.counts import MODES
 from benchmarks.accuracy.keys import KINDS
 from benchmarks.accuracy.pieces import PIECES, SAMPLE_SUBJECTS, SET_SUBJECTS, load
 from benchmarks.accuracy.points import ALLOWANCE, covers_too_little, point, points, share_noise
 from benchmarks.accuracy.subjects import MAIN, OTHERS
+from benchmarks.accuracy.tables import bytes_for_one_percent
+
+_PCSA_BYTES, _PCSA_ERROR = 2560, 0.0105
 
 
 def _main_checks(allowance: float) -> Iterator[tuple[str, list[str]]]:
@@ -33,7 +36,21 @@ def _merged_against_single() -> tuple[int, int]:
     return differing, compared
 
 
+def _pcsa_misses() -> Iterator[str]:
+    theory = next(subject.theory for subject in MAIN if subject.name == "PCSA")
+    for count in large.COUNTS:
+        results = load("large", count)
+        found, size = point(results[:, :3], count, theory(count)), results[:, 3].mean()
+        yield from (f"PCSA, {count:,}: {miss}" for miss in found.misses())
+        if size > _PCSA_BYTES or found.error > _PCSA_ERROR + ALLOWANCE * found.error_noise:
+            yield f"PCSA, {count:,}: {found.error:.2%} in {size:,.0f} bytes"
+    (ours, our_noise), (theirs, their_noise) = map(bytes_for_one_percent, rivals.CLOSE_RIVALS)
+    if theirs - ours < ALLOWANCE * np.hypot(our_noise, their_noise):
+        yield f"PCSA is not clearly smaller than CPC: {ours:,.0f} bytes for 1% against {theirs:,.0f}"
+
+
 def missed_targets() -> Iterator[str]:
+    yield from _pcsa_misses()
     for place, misses in _main_checks(ALLOWANCE):
         yield from (f"{place}: {miss}" for miss in misses)
     for subject in OTHERS:
