@@ -84,12 +84,15 @@ def _replacing(spark: SparkSession, name: str) -> Iterator[Path]:
 
 
 def _upload(spark: SparkSession, file: Path, uri: str) -> None:
-    path = spark._jvm.org.apache.hadoop.fs.Path  # type: ignore[union-attr]
+    hadoop = spark._jvm.org.apache.hadoop.fs  # type: ignore[union-attr]
+    path, settings = hadoop.Path, spark._jsparkSession.sessionState().newHadoopConf()
     try:
-        files = path(uri).getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        files = path(uri).getFileSystem(settings)
         if files.isDirectory(path(uri)):
             raise InputError(f"Cannot write {uri}: it is a folder.")
-        files.copyFromLocalFile(False, True, path(file.as_uri()), path(uri))
+        # A plain stream, because S3A's own copyFromLocalFile can fail where Spark's writes work.
+        local = hadoop.FileSystem.getLocal(settings)
+        hadoop.FileUtil.copy(local, path(file.as_uri()), files, path(uri), False, True, settings)
     except SPARK_ERRORS as error:
         raise InputError(f"Cannot write {uri}: {root_cause(error)}") from error
 
