@@ -25,7 +25,7 @@ def check_plot(path: Path | None) -> None:
         raise ParameterError(f"--plot must end in {', '.join(_SUFFIXES)}, and {path} does not.")
     check_destination(path)
     if find_spec("matplotlib") is None:
-        raise EngineError("--plot needs matplotlib: pip install 'spark-sketches[plot]'")
+        raise EngineError("--plot needs the extra spark-sketches[plot]: pip install matplotlib")
 
 
 def plot(trials: Sequence[Trial], column: str, path: Path) -> None:

@@ -37,7 +37,7 @@ class DataSketchesHll(DataSketch):
     """Counts distinct values in the format of Spark's `hll_sketch_agg`, which other systems read too.
 
     It takes integers, strings and binaries, and does not count empty ones. It reads HLL_4, HLL_6 and HLL_8, and
-    writes compact HLL_4. Past a few hundred values, an estimate needs the extra `spark-sketches[datasketches]`.
+    writes compact HLL_4. Past a few hundred values, an estimate needs the package `datasketches`.
 
     Parameters
     ----------
@@ -107,7 +107,7 @@ class DataSketchesHll(DataSketch):
         except ImportError as error:
             raise EngineError(
                 "to estimate this DataSketches HLL sketch, Python needs the datasketches package: "
-                "pip install 'spark-sketches[datasketches]'"
+                "pip install datasketches"
             ) from error
         return float(hll_sketch.deserialize(self._write_state()).get_estimate())
 
