@@ -15,6 +15,7 @@ from spark_sketches.tables.catalogue.definition import DYNAMIC_OVERWRITE, Defini
 
 FORMATS = ("parquet", "delta", "iceberg")
 Days = Sequence[str | None]  # ISO dates, and None for the rows that have no date
+_MAX_METASTORE_DAYS = 10  # Hive makes a nested OR of a list, and fails on a long one.
 _CHANGED = (
     "The days changed, and their rows are now "  # A number follows, unless an error just quotes the plan.
 )
@@ -32,8 +33,14 @@ def is_conflict(error: Exception) -> bool:
 
 def among(table: Definition, days: Days) -> Column:
     day = identifier(table.partition)
-    dates = ", ".join(f"DATE'{each}'" for each in days if each)
-    tests = [*([f"{day} IN ({dates})"] if dates else []), *([f"{day} IS NULL"] if None in days else [])]
+    dates = [f"DATE'{each}'" for each in sorted(filter(None, days))]
+    tests = [f"{day} IS NULL"] if None in days else []
+    if len(dates) > _MAX_METASTORE_DAYS and table.using == "parquet":
+        # The metastore is given only the range. Spark itself picks from the partitions in it.
+        numbers = ", ".join(f"unix_date({each})" for each in dates)
+        tests.append(f"({day} BETWEEN {dates[0]} AND {dates[-1]} AND unix_date({day}) IN ({numbers}))")
+    elif dates:
+        tests.append(f"{day} IN ({', '.join(dates)})")
     return F.expr(" OR ".join(tests) or "false")
 
 
