@@ -20,8 +20,8 @@ def passes(version, tests):
     python = folder / "bin" / "python"
     if not python.exists():
         venv.create(folder, with_pip=True)
-    install = [python, "-m", "pip", "install", "--quiet", f"pyspark=={version}.*", "--editable", ".[test]"]
-    subprocess.run([*install, *PINS.get(version, [])], cwd=PROJECT, check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[test]"]
+    subprocess.run([*install, f"pyspark=={version}.*", *PINS.get(version, [])], cwd=PROJECT, check=True)
     print(f"Spark {version}", flush=True)
     return subprocess.run([python, "-m", "pytest", *tests], cwd=PROJECT).returncode == 0
 

@@ -18,7 +18,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-java@v4
-        with: { distribution: temurin, java-version: "17" }
+        with: { distribution: temurin, java-version: "21\n17" } # The last is the default.
       - uses: actions/setup-python@v5
         with: { python-version: "3.11" }
       - run: .ci/run

@@ -7,7 +7,7 @@ import sys
 from pyspark.sql import SparkSession
 
 import spark_sketches
-from benchmarks.speed import answers, builtins, distinct, others, pcsa, shapes, startup
+from benchmarks.speed import answers, builtins, distinct, others, pcsa, shapes, startup, tables
 from benchmarks.speed.pairing import seconds
 
 PARTS = {
@@ -23,6 +23,7 @@ PARTS = {
     "scaling": others.scaling,
     "python-core": others.python_core,
     "python-engine": others.python_engine,
+    "tables": tables.run,
     "startup": startup.run,
 }
 _SETTINGS = {

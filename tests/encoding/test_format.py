@@ -28,6 +28,9 @@ def each(fixtures):
 
 def test_every_kind_is_frozen():
     kinds = {unseal(bytes.fromhex(frozen["hex"]))[0].kind for frozen in FROZEN["sketches"]}
+    kinds |= {
+        type(from_bytes(bytes.fromhex(frozen["hex"])))._KINDS[0].code for frozen in FROZEN["datasketches"]
+    }
     assert kinds == {code for code, _ in stored._CLASSES}
 
 
@@ -45,6 +48,15 @@ def test_building_again_gives_the_frozen_bytes(frozen):
     if "values" in frozen:
         sketch.update(eval(frozen["values"], NAMES))
     assert sketch.to_bytes().hex() == frozen["hex"]
+
+
+@each(FROZEN["datasketches"])
+def test_frozen_datasketches_bytes_open_and_are_built_again(frozen):
+    opened = from_bytes(bytes.fromhex(frozen["hex"]))
+    assert opened.estimate() == pytest.approx(frozen["estimate"], rel=1e-12)
+    assert (
+        filled(eval(frozen["sketch"], NAMES), eval(frozen["values"], NAMES)).to_bytes().hex() == frozen["hex"]
+    )
 
 
 @each(FROZEN["values"])
