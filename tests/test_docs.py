@@ -46,6 +46,14 @@ def test_page(session, page):
     assert not failed
 
 
+def test_the_readmes_example_runs_as_pasted(session, capsys):
+    program, output = re.findall(
+        r"```(?:python|text)\n(.*?)```", (PROJECT / "README.md").read_text(), re.DOTALL
+    )
+    exec(program, {"__name__": "__main__"})
+    assert capsys.readouterr().out.strip() == output.strip()
+
+
 @pytest.mark.parametrize("module", ["spark_sketches.functions", "spark_sketches.spark.engine.summarize"])
 def test_docstrings(session, module):
     failed, attempted = doctest.testmod(

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 from spark_sketches.errors import FormatError, MergeError, argument
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.names import fold
+from spark_sketches.tables.kinds import KINDS
 from spark_sketches.tables.layout import Layout, StoredMeasure, value_class
 from spark_sketches.tables.measures import UNNAMED
 from spark_sketches.tables.selection import check_distinct, safe_keys
@@ -105,6 +106,16 @@ def _under(layout: Layout, snapshot: Snapshot) -> DataFrame:
 def _key_sources(layout: Layout, source: Layout) -> list[str]:
     safe = dict(zip(map(fold, source.keys), safe_keys(len(source.keys)), strict=True))
     return [safe[fold(name)] for name in layout.keys]
+
+
+def check_icu_is_recorded(layout: Layout) -> None:
+    """DataSketches bytes have no place for the ICU release, so `check_icu_release` could not guard them."""
+    for measure in layout.measures:
+        if not KINDS[measure.sketch].is_ours and re.search("collate (?!UTF8_)", measure.value_class or ""):
+            raise MergeError(
+                f"A table of {measure.sketch} cannot hold {measure.value_class}: after an upgrade of ICU the same "
+                "text would be counted twice. Use one of our own sketches, or cast the text to a plain STRING."
+            )
 
 
 def check_icu_release(stored: Snapshot, table: str) -> None:

@@ -8,6 +8,7 @@ from pyspark.sql import Column, DataFrame
 from spark_sketches.errors import MergeError, argument
 from spark_sketches.inputs import InputWarning
 from spark_sketches.tables.alignment import (
+    check_icu_is_recorded,
     check_icu_release,
     find_measure,
     refusal_of_run,
@@ -67,6 +68,7 @@ class Request:
         """The layout, once it is known to fit the table. No row of the input is read."""
         layout, table = self.layout(stored.layout if stored else None), writer.table
         check_distinct([*layout.stored_names, *writer.reserved_names])
+        check_icu_is_recorded(layout)
         if stored:
             revised, run = with_run(stored, Snapshot(layout, sketched(self.rows, layout)), table)
             if writer.has_fixed_columns:

@@ -4,7 +4,9 @@ import datasketches as library
 import pyarrow.parquet as pq
 import pytest
 
+from spark_sketches import MergeError
 from spark_sketches.workflows import Measure, TimeBucket, build, overlap, rollup, stream
+from tests.spark.support import needs_spark
 
 MEASURES = {
     "hll": Measure("id", "datasketches-hll"),
@@ -34,6 +36,13 @@ def test_build_and_stream_write_what_the_library_reads(spark, tmp_path):
     total = rollup(spark, tmp_path / "built").first()
     assert total.hll_lower < 30_000 < total.hll_upper
     assert total.theta_lower < 30_000 < total.theta_upper < 1.03 * total.theta_lower
+
+
+@needs_spark(4, 0)
+def test_text_in_an_icu_collation_is_refused(spark, tmp_path):
+    users = spark.sql("SELECT 'Ann' COLLATE UNICODE_CI AS user")
+    with pytest.raises(MergeError, match="upgrade of ICU"):
+        build(users, "user", tmp_path / "t", sketch="datasketches-hll")
 
 
 def test_a_table_of_sparks_sketches_gains_bounds_and_overlaps(spark):
