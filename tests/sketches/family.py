@@ -6,6 +6,8 @@ from typing import NamedTuple
 from spark_sketches import (
     CVM,
     PCSA,
+    DataSketchesHll,
+    DataSketchesTheta,
     FlajoletMartin,
     HyperLogLog,
     KMin,
@@ -86,6 +88,11 @@ FAMILY = {
     "hyperloglog-mean-of-medians": hashed(lambda n, seed: Mean(Median(HyperLogLog(4 + n, seed), 3), n)),
     "cvm-random-mean": Member(lambda n, seed: Mean(CVM(50 * n, seed, coins="random"), n + 1)),
     "lossy-counter-median": events(lambda n, seed: Median(LossyCounter(0.03 * n, seed), 2 * n + 1)),
+}
+# These formats have one seed and record no class of values, so the laws about those two leave them out.
+INTERCHANGE = {
+    "datasketches-hll": hashed(lambda n, _: DataSketchesHll(4 + 3 * n)),
+    "datasketches-theta": hashed(lambda n, _: DataSketchesTheta(5 + n)),
 }
 EXPRESSIONS = {
     "kmin-and": Expression(lambda more, values, _: more & values, FAMILY["kmin"].make),

@@ -10,16 +10,16 @@ import pytest
 
 import spark_sketches
 from spark_sketches import MergeError, ParameterError, Sketch, UnsupportedValueError, from_bytes
-from tests.sketches.family import EXPRESSIONS, FAMILY
+from tests.sketches.family import EXPRESSIONS, FAMILY, INTERCHANGE
 from tests.sketches.support import merge, merge_tree
 
 
-def members(having=lambda member: True, among=FAMILY):
+def members(having=lambda member: True, among=FAMILY | INTERCHANGE):
     chosen = {name: member for name, member in among.items() if having(member)}
     return pytest.mark.parametrize("member", chosen.values(), ids=chosen)
 
 
-EVERY_KIND = FAMILY | EXPRESSIONS
+EVERY_KIND = FAMILY | INTERCHANGE | EXPRESSIONS
 everyone = members()
 expressions_too = members(among=EVERY_KIND)
 deterministic = members(lambda member: member.deterministic)
@@ -41,7 +41,7 @@ def test_bytes_pickles_and_copies_keep_everything(member, count):
     twins += [pickle.loads(pickle.dumps(sketch)), copy.copy(sketch), copy.deepcopy(sketch)]
     expected = (sketch.bounds(), sketch.describe(), repr(sketch))
     later = member.of(range(count))
-    takes_values = member in FAMILY.values()
+    takes_values = member not in EXPRESSIONS.values()
     if takes_values:
         later.update(range(-300, 0))
     for twin in twins:
@@ -195,13 +195,13 @@ def test_other_kinds_do_not_merge_and_both_are_named(member):
         mine.merge(mine.to_bytes())
 
 
-@members(lambda member: member.deterministic, EVERY_KIND)
+@members(lambda member: member.deterministic, FAMILY | EXPRESSIONS)
 def test_other_seeds_do_not_merge(member):
     with pytest.raises(MergeError, match="seeds: 1 and -2"):
         member.of([1], seed=1).merge(member.of([1], seed=-2))
 
 
-@members(lambda member: member.holds_values)
+@members(lambda member: member.holds_values, FAMILY)
 def test_value_classes_do_not_mix(member):
     numbers = member.of([1])
     with pytest.raises(MergeError, match="integer and string"):

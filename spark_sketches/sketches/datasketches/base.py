@@ -55,6 +55,8 @@ class DataSketch(StoredSketch):
 
     def _hashes_of(self, chunk: Any) -> tuple[Hashes, Hashes]:
         value_class, items = encode_chunk(chunk)
+        if items.null_count == len(items):  # pandas gives such a column the type float, whatever was meant.
+            return murmur3.hash_words(np.zeros(0, np.uint64))
         if self._takes_more_types and value_class.code == classes.ARRAY_CODE:
             items = _array_items(chunk, value_class)
         elif value_class not in _USUAL_CLASSES and not (

@@ -106,7 +106,7 @@ class DataSketchesHll(DataSketch):
             from datasketches import hll_sketch
         except ImportError as error:
             raise EngineError(
-                "to estimate this DataSketches HLL sketch, Python needs the datasketches package: "
+                "to estimate this DataSketches HLL sketch, Python needs the extra spark-sketches[datasketches]: "
                 "pip install datasketches"
             ) from error
         return float(hll_sketch.deserialize(self._write_state()).get_estimate())
