@@ -121,6 +121,8 @@ def stream(
         if sink.failure:
             raise sink.failure from sink.failure.__cause__
         raise
+    if not isinstance(writer, TableWriter):
+        writer.open()  # The stream wrote in a session of its own, so the caller's may hold an older version.
 
 
 def _tell(state: StreamState, on_batch: Callable[[MicroBatch], object] | None) -> None:
