@@ -39,7 +39,7 @@ def cubes(spark: SparkSession) -> None:
             "copying": grouped(f"{_OURS}, first(amount)", cube, _A_TWENTIETH),
             "built-in": grouped(_BUILT_IN, cube, _A_TWENTIETH),
         }
-        times = in_turn(contenders, max(1, ROUNDS // 4), warm=False)
+        times = in_turn(contenders, max(1, ROUNDS // 2))
         rows.append([f"`{cube.split()[0]}`, {work}", *(f"{median(each):.2f}" for each in times.values())])
     publish("small-cubes", ["Seconds on 1M rows", "Ours", "Ours, copying each row", "`hll_sketch_agg`"], rows)
 

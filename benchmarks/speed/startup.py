@@ -36,7 +36,7 @@ def run(_spark: object) -> None:
             "count": partial(python, *_COUNT),
             "count, with no class archive": partial(python, *_COUNT, SPARK_SUBMIT_OPTS="-Xshare:auto"),
         }
-        times = in_turn(contenders, max(1, ROUNDS // 2), warm=False)
+        times = in_turn(contenders, warm=False)
     rows = [
         [name, f"{median(times[name]):.1f}", f"{ratio(times, name, 'bare session'):.2f}"]
         for name in contenders

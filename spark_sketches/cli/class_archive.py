@@ -11,18 +11,17 @@ import subprocess
 import sys
 import time
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pyspark.find_spark_home import _find_spark_home
 
+from spark_sketches.cli.jvm_options import DRIVER_OPTIONS
 from spark_sketches.spark_support.cache import cache_folder, is_private
 from spark_sketches.spark_support.java import OPTION_VARIABLES, find_java, run_java
 
-# Spark's launcher adds these to the driver's options, so none of the user's is replaced.
-_DRIVER_OPTIONS = "SPARK_SUBMIT_OPTS"
 _USERS_OWN_SHARING = ("-Xshare", "SharedArchiveFile", "ArchiveClassesAtExit", "DumpLoadedClassList")
 _CLASS_LIST = "classes.list"
 _CHECKSUM_BYTES = 4
@@ -37,26 +36,15 @@ class ClassArchive:
     def __init__(self, scratch: Path, settings: Mapping[str, str], *, starts_jvm: bool) -> None:
         self._class_list = scratch / _CLASS_LIST
         self._path = None
-        users_options = [*settings.values(), *map(os.environ.get, (_DRIVER_OPTIONS, *OPTION_VARIABLES))]
+        users_options = [*settings.values(), *map(os.environ.get, (DRIVER_OPTIONS, *OPTION_VARIABLES))]
         if starts_jvm and not any(
             word in str(options) for word in _USERS_OWN_SHARING for options in users_options
         ):
             with suppress(OSError):
                 self._path = archive_path()
 
-    @contextmanager
-    def offered(self) -> Iterator[None]:
-        """A JVM started in here uses the archive, or lists its classes for one."""
-        before = os.environ.get(_DRIVER_OPTIONS)
-        os.environ[_DRIVER_OPTIONS] = f"{before or ''} {self._options()}"
-        try:
-            yield
-        finally:
-            del os.environ[_DRIVER_OPTIONS]
-            if before is not None:
-                os.environ[_DRIVER_OPTIONS] = before
-
-    def _options(self) -> str:
+    def options(self) -> str:
+        """A JVM with these options uses the archive, or lists its classes for one."""
         if self._path is None:
             return ""
         if _is_intact(self._path):

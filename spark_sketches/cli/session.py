@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 from spark_sketches.cli import interrupts
 from spark_sketches.cli.class_archive import ClassArchive
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.jvm_options import SHORT_RUN, driver_options
 from spark_sketches.errors import EngineError
 from spark_sketches.spark_support.failures import root_cause
 from spark_sketches.spark_support.java import find_java
@@ -54,21 +55,24 @@ def job_session(name: str, table: str = "", using: str | None = None) -> SparkSe
 
 
 @contextmanager
-def session(args: argparse.Namespace, console: Console, *, catalogue: bool = False) -> Iterator[SparkSession]:
+def session(
+    args: argparse.Namespace, console: Console, *, catalogue: bool = False, short: bool = False
+) -> Iterator[SparkSession]:
     with ExitStack() as cleanup:
-        spark = SparkSession.getActiveSession() or cleanup.enter_context(_own_session(args, catalogue))
+        spark = SparkSession.getActiveSession() or cleanup.enter_context(_own_session(args, catalogue, short))
         cleanup.callback(console.end_progress)
         console.status = lambda: _activity(spark)
         yield spark
 
 
 @contextmanager
-def _own_session(args: argparse.Namespace, catalogue: bool) -> Iterator[SparkSession]:
+def _own_session(args: argparse.Namespace, catalogue: bool, short: bool) -> Iterator[SparkSession]:
     with ExitStack() as cleanup:
         cleanup.enter_context(interrupts.handlers_restored())
         scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="spark-sketches-")))
         archive = ClassArchive(scratch, dict(args.conf), starts_jvm=not is_submitted())
-        with interrupts.defer_signals(), archive.offered():  # A JVM whose start is interrupted never exits.
+        options = driver_options(archive.options(), SHORT_RUN if short else "")
+        with interrupts.defer_signals(), options:  # A JVM whose start is interrupted never exits.
             spark = _start(args, scratch, catalogue)
             cleanup.callback(_stop, spark)
         yield spark

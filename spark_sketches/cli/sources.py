@@ -11,6 +11,7 @@ from dataclasses import fields
 from pyspark.sql import DataFrame, SparkSession
 
 from spark_sketches.cli.console import Console
+from spark_sketches.cli.jvm_options import is_short_run
 from spark_sketches.cli.measures import parse_measures
 from spark_sketches.cli.session import (
     has_metastore,
@@ -42,7 +43,9 @@ def input_rows(args: argparse.Namespace, console: Console, *, streaming: bool = 
     wanted = [*args.column, vars(args).get("weight"), *args.by, args.time]
     wanted += [name for each in measures for name in (*each_column(each.columns), each.weight)]
     columns = list(dict.fromkeys(name for name in wanted if isinstance(name, str)))
-    with session(args, console, catalogue=catalogue) as spark:
+    # A table that is written may be large whatever the input, and `compare` reports times.
+    short = args.command in ("count", "top") and is_short_run(args.inputs)
+    with session(args, console, catalogue=catalogue, short=short) as spark:
         check_zone(spark, args.time_zone)
         with session_zone(spark, args.time_zone):
             if streaming:

@@ -11,6 +11,7 @@ import pytest
 
 from spark_sketches.cli import class_archive
 from spark_sketches.cli.class_archive import ClassArchive, archive_path
+from spark_sketches.cli.jvm_options import driver_options
 from spark_sketches.spark_support.java import find_java
 from tests.system.support import SPARK_HOME
 
@@ -30,7 +31,7 @@ def command(scratch, properties=PROPERTIES, settings=None):
     """Starts a JVM as a command would, and says whether it took a class of the library from the archive."""
     scratch.mkdir()
     archive = ClassArchive(scratch, settings or {}, starts_jvm=True)
-    with archive.offered():
+    with driver_options(archive.options()):
         options = shlex.split(os.environ["SPARK_SUBMIT_OPTS"])
     assert "SPARK_SUBMIT_OPTS" not in os.environ
     line = [JAVA, *options, "-Xlog:class+load", "-cp", LIBRARY, "scala.util.Properties"]
