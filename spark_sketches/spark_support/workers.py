@@ -51,5 +51,7 @@ def map_in_arrow(df: DataFrame, function: Callable[[Any], Any], schema: StructTy
                 raise
         udf = UserDefinedFunction(function, schema, evalType=PythonEvalType.SQL_MAP_ARROW_ITER_UDF)
         call = udf(*(df[name] for name in df.columns))._jc
-        barrier_and_profile = (False,) if versions.is_spark_3(spark) else (False, None)
-        return DataFrame(df._jdf.mapInArrow(call, *barrier_and_profile), spark)
+        is_barrier, profile = False, None
+        if versions.is_spark_3(spark):
+            return DataFrame(df._jdf.pythonMapInArrow(call.expr(), is_barrier), spark)
+        return DataFrame(df._jdf.mapInArrow(call, is_barrier, profile), spark)
