@@ -44,6 +44,10 @@ def spark(tmp_path_factory):
         .config("spark.driver.extraJavaOptions", QUICK_JVM)
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
+        # These spare work that no test looks at: compiling the same code again, and plans for the absent UI.
+        .config("spark.sql.codegen.cache.maxEntries", "2000")
+        .config("spark.sql.ui.explainMode", "simple")
+        .config("spark.sql.ui.retainedExecutions", "10")
         .config("spark.sql.shuffle.partitions", "4")
         .config("spark.sql.session.timeZone", "UTC")
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))

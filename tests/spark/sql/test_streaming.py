@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
 from tests.spark.sql.test_morris import assert_as_theory
-from tests.spark.support import FAST, OPERATOR, settings
+from tests.spark.support import FAST, OPERATOR, SPARK_VERSION, settings
 
 PROVIDER = "spark.sql.streaming.stateStore.providerClass"
 STORES = {
@@ -16,6 +16,12 @@ STORES = {
     for name in ("HDFSBacked", "RocksDB")
 }
 SCHEMA = "second long, v long"
+# Without Hadoop's native library, the default manager starts several processes for each file that it renames.
+_MANAGERS = "org.apache.spark.sql.execution.streaming" + (".checkpointing" if SPARK_VERSION >= (4, 1) else "")
+QUICK_CHECKPOINTS = {
+    "spark.sql.streaming.checkpointFileManagerClass": f"{_MANAGERS}.FileSystemBasedCheckpointFileManager",
+    "spark.sql.streaming.checkpoint.fileChecksum.enabled": False,
+}
 
 
 def arrive(folder, number, rows):
@@ -83,7 +89,7 @@ def test_morris_stays_unbiased_over_hundreds_of_micro_batches(spark, tmp_path):
         return rows.groupBy(F.col("n") % groups).agg(S.morris_count(F.lit(1), base, seed=1))
 
     results = []
-    with settings(spark, {"spark.sql.shuffle.partitions": 1}):
+    with settings(spark, {"spark.sql.shuffle.partitions": 1, **QUICK_CHECKPOINTS}):
         drain(spark, tmp_path, counted, "complete", results.append)
     assert len(results) == batches
     for done in (5, batches):
