@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.speed.pairing import ROUNDS, in_turn, ratio
+from benchmarks.speed.pairing import in_turn, ratio
 from benchmarks.speed.report import publish
 from spark_sketches.cli.class_archive import archive_path
 

@@ -7,6 +7,8 @@ import subprocess
 import time
 from contextlib import contextmanager
 
+from pyspark.sql import SparkSession
+
 from tests.spark.support import QUICK_JVM
 from tests.system.support import SCALA_VERSION, SPARK_HOME
 
@@ -32,6 +34,16 @@ def free_port():
 
 def connect_options(port):
     return [f"--conf=spark.connect.grpc.binding.{each}" for each in (f"address={LOOPBACK}", f"port={port}")]
+
+
+@contextmanager
+def remote_session(address):
+    """Before Spark 4.1, a Connect session cannot head a `with` itself."""
+    spark = SparkSession.builder.remote(address).create()
+    try:
+        yield spark
+    finally:
+        spark.stop()
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import pytest
 from pyspark.errors import AnalysisException, PySparkException
-from pyspark.sql import Observation, SparkSession
+from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
 from spark_sketches import (
@@ -29,7 +29,7 @@ from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
 from spark_sketches.kernel.jars import Jar
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
-from tests.system.servers import LOOPBACK, connect_options, free_port, server
+from tests.system.servers import LOOPBACK, connect_options, free_port, remote_session, server
 from tests.system.support import bound_from_python, own_process
 
 pytestmark = needs_spark(4, 0)
@@ -52,7 +52,7 @@ def client(tmp_path_factory):
 
 def with_sessions(function, address, *more):
     with ExitStack() as sessions:
-        function(lambda: sessions.enter_context(SparkSession.builder.remote(address).create()), *more)
+        function(lambda: sessions.enter_context(remote_session(address)), *more)
 
 
 def is_fused(spark):

@@ -5,11 +5,18 @@ import sys
 import warnings
 
 import pytest
-from pyspark.sql import SparkSession
 
 from spark_sketches import HyperLogLog, register
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
-from tests.system.servers import ENVIRONMENT, LOOPBACK, QUIET, connect_options, free_port, server
+from tests.system.servers import (
+    ENVIRONMENT,
+    LOOPBACK,
+    QUIET,
+    connect_options,
+    free_port,
+    remote_session,
+    server,
+)
 from tests.system.support import SPARK_HOME, bound_from_python, own_process
 
 
@@ -77,7 +84,7 @@ DESCRIBE FUNCTION EXTENDED hll_agg;
 
 
 def connect_client(address):
-    with SparkSession.builder.remote(address).create() as spark:
+    with remote_session(address) as spark:
         unregistered = spark.sql("SELECT hll_count_distinct(id) FROM range(9)").first()[0]
         warnings.filterwarnings("error", "spark_sketches")
         engine = register(spark)
