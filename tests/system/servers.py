@@ -24,6 +24,8 @@ QUIET = [
     "--conf=spark.sql.codegen.fallback=false",
     f"--driver-java-options={QUICK_JVM}",
 ]
+# In PySpark 4.0, a session that is garbage collected shuts down a pool of threads that other sessions are using.
+_NEVER_COLLECTED = []
 
 
 def free_port():
@@ -40,6 +42,7 @@ def connect_options(port):
 def remote_session(address):
     """Before Spark 4.1, a Connect session cannot head a `with` itself."""
     spark = SparkSession.builder.remote(address).create()
+    _NEVER_COLLECTED.append(spark)
     try:
         yield spark
     finally:
