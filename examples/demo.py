@@ -16,7 +16,7 @@ from pyspark.sql import SparkSession
 
 import spark_sketches
 
-SKETCHES = {"HyperLogLog": "hll_agg", "k-min": "kmin_agg", "CVM": "cvm_agg"}
+SKETCHES = {"HyperLogLog": "hll_agg", "PCSA": "pcsa_agg", "k-min": "kmin_agg", "CVM": "cvm_agg"}
 COPIES = 30
 ROUNDS = 5
 
@@ -55,19 +55,15 @@ def show_weeks(spark: SparkSession) -> None:
             FROM (SELECT *, {answer} AS answer FROM weeks)""").collect()[0]
         bounds = "(it gives no bounds)" if held is None else f"{held} of {weeks} weeks ({held / weeks:.0%})"
         print(f"   {name:<24}{error:>14.2%}{size:>14,.0f}   {bounds}")
-    print("\n   Such bounds are meant to miss about one time in twenty.")
+    print("\n   Such bounds miss one time in twenty in the long run. The same pairs fly week after week, so")
+    print("   one sketch's misses come in bunches here. docs/accuracy.md measures them on independent data.")
 
 
 def show_merging(spark: SparkSession) -> None:
     print("\n2. Do the stored weeks merge into the sketch that a scan of the whole year gives?\n")
-    functions = SKETCHES.values()
-    scanned = spark.sql(f"SELECT {', '.join(f'{each}(pair)' for each in functions)} FROM flights").collect()[
-        0
-    ]
-    merged = spark.sql(
-        f"SELECT {', '.join(f'sketch_merge_agg({each})' for each in functions)} FROM weeks"
-    ).collect()[0]
-    for name, whole, parts in zip(SKETCHES, scanned, merged, strict=True):
+    scanned = spark.table("flights").selectExpr(*(f"{each}(pair)" for each in SKETCHES.values()))
+    merged = spark.table("weeks").selectExpr(*(f"sketch_merge_agg({each})" for each in SKETCHES.values()))
+    for name, whole, parts in zip(SKETCHES, scanned.collect()[0], merged.collect()[0], strict=True):
         print(f"   {name:<24}{'yes, byte for byte' if whole == parts else 'no'}")
 
 
@@ -89,9 +85,8 @@ def show_sets(spark: SparkSession) -> None:
 
 def show_speed(spark: SparkSession, folder: Path) -> None:
     path = str(folder / "repeated")
-    spark.sql(f"SELECT /*+ BROADCAST(flights) */ week, tailnum FROM range({COPIES}), flights").write.parquet(
-        path
-    )
+    copies = spark.sql(f"SELECT /*+ BROADCAST(flights) */ week, tailnum FROM range({COPIES}), flights")
+    copies.write.parquet(path)
     repeated = spark.read.parquet(path)
     repeated.createOrReplaceTempView("repeated")
     print(
