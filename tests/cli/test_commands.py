@@ -131,3 +131,14 @@ def test_top_takes_its_weights_from_text(cli, spark, tmp_path):
         outcome = cli("top @/bad.csv --column host --weight bytes")
         assert outcome.status == 1
         assert problem in outcome.err
+
+
+@pytest.mark.parametrize(("sketch", "name"), [("datasketches-hll", "shared_hll"), ("pcsa", "small_pcsa")])
+def test_a_catalogue_table_of_another_sketch(spark, cli, visits, sketch, name):
+    built = cli(
+        f"build @/in --column user --time seen --sketch {sketch} --using parquet --output default.{name}"
+    )
+    assert built.status == 0, built.err
+    assert [each["estimate"] for each in cli(f"rollup default.{name} --json").objects] == [3]
+    if sketch == "datasketches-hll":
+        assert spark.table(name).selectExpr("hll_sketch_estimate(hll_union_agg(sketch))").first()[0] == 3

@@ -101,6 +101,12 @@ def two_at_once(new_session, folder):
     with pytest.raises(PySparkException, match="observe cannot take a sketch function"):
         second.range(12).observe(Observation(), S.hll_count_distinct("id").alias("n")).collect()
 
+    sparks = "SELECT approx_count_distinct(id) FROM range(9000)"
+    plain = second.sql(sparks).first()
+    register(second, accelerate_builtins=True)
+    assert OPERATOR in second.sql(f"EXPLAIN {sparks}").first()[0]
+    assert second.sql(sparks).first() == plain
+
     with pytest.raises(AnalysisException, match=r"4\.1 or later|must be"):
         second.sql("SELECT fm_agg(id, -1) FROM range(1)").collect()
     if SPARK_VERSION >= (4, 1):

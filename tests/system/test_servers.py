@@ -107,7 +107,18 @@ def test_a_connect_client_takes_the_servers_kernel_and_adds_python(addresses):
 
 def test_the_spark_sql_shell(tmp_path, with_jar):
     query = "SELECT count(*), hll_count_distinct(id % 77), sketch_bounds(kmin_agg(id)).upper FROM range(900)"
-    shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", f"{query}; EXPLAIN {query}"]
+    sparks = "SELECT 'own', approx_count_distinct(id % 1000) FROM range(9000)"
+    script = [
+        query,
+        f"EXPLAIN {query}",
+        sparks,
+        "SET spark.sketches.accelerateBuiltins=true",
+        sparks,
+        f"EXPLAIN {sparks}",
+    ]
+    shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", "; ".join(script)]
     result = subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True, env=ENVIRONMENT)
     assert "900\t77\t900" in result.stdout, result.stderr
-    assert OPERATOR in result.stdout
+    assert result.stdout.count(OPERATOR) == 2
+    plain, accelerated = (line for line in result.stdout.splitlines() if line.startswith("own\t"))
+    assert plain == accelerated
