@@ -40,7 +40,7 @@ def connect_options(port):
 
 @contextmanager
 def remote_session(address):
-    """Before Spark 4.1, a Connect session cannot head a `with` itself."""
+    """In Spark 4.0 and 4.1, a Connect session cannot head a `with` itself."""
     spark = SparkSession.builder.remote(address).create()
     _NEVER_COLLECTED.append(spark)
     try:
