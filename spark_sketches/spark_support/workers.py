@@ -50,7 +50,7 @@ def map_in_arrow(df: DataFrame, function: Callable[[Any], Any], schema: StructTy
             if versions.spark_context(spark) is None:
                 raise
         udf = UserDefinedFunction(function, schema, evalType=PythonEvalType.SQL_MAP_ARROW_ITER_UDF)
-        call = udf(*(df[name] for name in df.columns))._jc
+        call: Any = udf(*(df[name] for name in df.columns))._jc
         is_barrier, profile = False, None
         if versions.is_spark_3(spark):
             return DataFrame(df._jdf.pythonMapInArrow(call.expr(), is_barrier), spark)
