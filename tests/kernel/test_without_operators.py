@@ -59,5 +59,7 @@ def test_the_functions_work_after_one_warning(spark, tmp_path, monkeypatch, writ
 
 def test_an_error_outside_the_operators_is_not_passed_over(tmp_path, monkeypatch):
     with_a_source_that_does_not_compile(monkeypatch, "sql")
-    with pytest.raises(EngineError, match=r"did not compile against Spark(.*\n)+sql.Changed\.scala"):
+    with pytest.raises(
+        EngineError, match=r"did not compile against Spark.*\n(one error found\n)?sql.Changed\.scala"
+    ):
         Toolchain.installed().compile(tmp_path / "kernel.jar")
