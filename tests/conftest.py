@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from functools import partial
@@ -5,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.spark.support import QUICK_JVM, frame_of
+from tests.jvm import expect_class_archive_in, quick_jvm
+from tests.spark.support import frame_of
 
 os.environ["PYSPARK_PYTHON"] = sys.executable
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
@@ -26,11 +28,41 @@ _SHARED_SESSIONS = {
 }
 
 
+# The wheel's test leaves an archive of classes, from which later JVMs start sooner. The long groups follow, so that the
+# short ones can fill the gaps at the end.
+_FIRST_GROUPS = [
+    "test_wheel.py",
+    "sql",
+    "files",
+    "test_cluster.py",
+    "test_servers.py",
+    "test_connect.py",
+    "test_kernel_cache.py",
+    "test_hive.py",
+]
+
+
+def _group(item):
+    place = item.path.relative_to(Path(__file__).parent).parts[0]
+    return _SHARED_SESSIONS.get(place, item.path.name)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        place = item.path.relative_to(Path(__file__).parent).parts[0]
-        item.add_marker(pytest.mark.xdist_group(_SHARED_SESSIONS.get(place, item.path.name)))
+        item.add_marker(pytest.mark.xdist_group(_group(item)))
+    turns = {group: turn for turn, group in enumerate(_FIRST_GROUPS)}
+    items.sort(key=lambda item: turns.get(_group(item), len(turns)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What is imported by now stays, so the collector need not walk it again.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def class_archive_folder(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    expect_class_archive_in(own if worker_id == "master" else own.parent)
 
 
 @pytest.fixture(scope="session")
@@ -41,13 +73,15 @@ def spark(tmp_path_factory):
     session = (
         SparkSession.builder.master("local[2]")
         .config("spark.driver.memory", "2g")
-        .config("spark.driver.extraJavaOptions", QUICK_JVM)
+        .config("spark.driver.extraJavaOptions", f"{quick_jvm(long_run=True)} -Xms2g")
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         # These spare work that no test looks at: compiling the same code again, and plans for the absent UI.
         .config("spark.sql.codegen.cache.maxEntries", "2000")
         .config("spark.sql.ui.explainMode", "simple")
         .config("spark.sql.ui.retainedExecutions", "10")
+        .config("spark.python.daemon.module", "preloading_daemon")
+        .config("spark.executorEnv.PYTHONPATH", str(Path(__file__).parent / "daemon"))
         .config("spark.sql.shuffle.partitions", "4")
         .config("spark.sql.session.timeZone", "UTC")
         .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))

@@ -13,11 +13,9 @@ import pyarrow.parquet as pq
 import pyspark
 import pytest
 
-from tests.spark.support import QUICK_JVM
+from tests.jvm import quick_jvm
 
 ROOT = Path(__file__).parents[2]
-# Naming an option for class sharing keeps a command from building an archive in the background.
-ONE_OFF_JVM = f"{QUICK_JVM} -Xshare:auto"
 
 
 def python(folder, *arguments, **environment):
@@ -28,7 +26,7 @@ def python(folder, *arguments, **environment):
     return subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=plain | {"PYTHONPATH": str(ROOT), "SPARK_SUBMIT_OPTS": ONE_OFF_JVM} | environment,
+        env=plain | {"PYTHONPATH": str(ROOT), "SPARK_SUBMIT_OPTS": quick_jvm()} | environment,
         capture_output=True,
         text=True,
         start_new_session=True,
@@ -101,7 +99,7 @@ def test_a_killed_build_changes_nothing_and_a_killed_stream_counts_each_row_once
         (tmp_path / f"arrivals/{file}.csv").write_text("user,seen\n" + "".join(rows))
 
     lines = f"build next.csv {flags} t", f"stream arrivals {flags} s --max-files-per-trigger 1"
-    scratch = {"TMPDIR": str(tmp_path), "SPARK_SUBMIT_OPTS": f"{ONE_OFF_JVM} -Djava.io.tmpdir={tmp_path}"}
+    scratch = {"TMPDIR": str(tmp_path), "SPARK_SUBMIT_OPTS": f"{quick_jvm()} -Djava.io.tmpdir={tmp_path}"}
     killed = python(tmp_path, "-c", KILL_BOTH, *lines, **scratch)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
 
@@ -150,7 +148,7 @@ def test_the_jobs_run_under_spark_submit_from_a_shipped_zip(spark, cli, visits, 
     done = subprocess.run(
         [*submit, "run_jobs.py", *map(" ".join, jobs.items()), *again],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": "", "SPARK_HOME": str(home), "SPARK_SUBMIT_OPTS": QUICK_JVM},
+        env=os.environ | {"PYTHONPATH": "", "SPARK_HOME": str(home), "SPARK_SUBMIT_OPTS": quick_jvm()},
         capture_output=True,
         text=True,
     )

@@ -4,15 +4,15 @@ import os
 
 from pyspark.sql import SparkSession
 
-from tests.spark.support import QUICK_JVM
-from tests.system.servers import LOOPBACK
+from tests.jvm import quick_jvm
+from tests.system.servers import LOOPBACK, remote_session
 
 
 def start(folder, settings):
     common = {
         "spark.driver.memory": "2g",
         "spark.driver.extraClassPath": os.environ["INTEGRATION_JARS"],
-        "spark.driver.extraJavaOptions": f"{QUICK_JVM} -Dderby.stream.error.file={folder}/derby.log",
+        "spark.driver.extraJavaOptions": f"{quick_jvm()} -Dderby.stream.error.file={folder}/derby.log",
         "spark.locality.wait": "0",  # as in the commands' local sessions
         "spark.log.level": "OFF",
         "spark.ui.enabled": "false",
@@ -35,4 +35,4 @@ def connect_server(port):
 
 
 def connect(port):
-    return SparkSession.builder.remote(f"sc://{LOOPBACK}:{port}").create()
+    return remote_session(f"sc://{LOOPBACK}:{port}")

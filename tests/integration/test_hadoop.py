@@ -138,8 +138,8 @@ def test_a_hive_table_on_s3(spark, frame):
 
 
 def over_connect(port, name):
-    spark = connect(port)
-    check_daily_table(spark, partial(frame_of, spark), name, "parquet")
+    with connect(port) as spark:
+        check_daily_table(spark, partial(frame_of, spark), name, "parquet")
 
 
 def test_hive_tables_on_hdfs_and_over_connect(spark, frame, hdfs, port):

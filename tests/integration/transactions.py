@@ -54,10 +54,10 @@ def check_overtaken(spark, frame, name):
 
 
 def over_connect(port, name, using, folder):
-    spark = connect(port)
-    check_daily_table(spark, partial(frame_of, spark), name, using)
-    assert len(expire(spark, name, before="2024-01-02")) == 1
-    assert rollup(spark, name, start="2024-01-01").first().users == 1
+    with connect(port) as spark:
+        check_daily_table(spark, partial(frame_of, spark), name, using)
+        assert len(expire(spark, name, before="2024-01-02")) == 1
+        assert rollup(spark, name, start="2024-01-01").first().users == 1
 
     (folder / "in").mkdir()
     (folder / "in/1.csv").write_text("u,t\na,2024-01-01\na,2024-01-01\noops\n")

@@ -38,6 +38,7 @@ from spark_sketches.sketches.base import uniformity
 from spark_sketches.spark.sql import questions
 from spark_sketches.spark.sql.vectorized.small_sketches import read_like
 from tests.encoding.test_foreign import BASE64, STORED, TEXTS
+from tests.jvm import quick_jvm
 from tests.sketches.outside import outside_sketches
 from tests.sketches.support import huge_pcsa
 from tests.spark.support import built
@@ -136,7 +137,8 @@ def kernel_reads(tmp_path_factory):
         os.pathsep.join([toolchain.classpath, str(kernel_jar(toolchain)), str(classes)]),
     ]
     source = Path(__file__).with_name("ReaderProbe.scala")
-    subprocess.run([*java, "scala.tools.nsc.Main", "-usejavacp", "-d", classes, source], check=True)
+    scalac = [*java, *quick_jvm(archive=False).split(), "scala.tools.nsc.Main"]
+    subprocess.run([*scalac, "-usejavacp", "-d", classes, source], check=True)
 
     def read(inputs, heap="48m"):
         lines = b"\n".join(map(base64.b64encode, inputs)) + b"\n"

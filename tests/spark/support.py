@@ -6,8 +6,6 @@ import pytest
 from spark_sketches.spark_support.sql import literal
 
 SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
-# Tests run much code briefly, which the JVM's optimizing compiler only slows down.
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseParallelGC"
 OPERATOR = "PartialSketchAggregate"
 HASHED = "HashSketchAggregate"
 MEMORY_LIMIT = "spark.sketches.testing.memoryLimit"

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from pyspark.sql import SparkSession
 
-from tests.spark.support import QUICK_JVM
+from tests.jvm import quick_jvm
 from tests.system.support import SCALA_VERSION, SPARK_HOME
 
 LOOPBACK = "127.0.0.1"
@@ -18,14 +18,17 @@ ENVIRONMENT = os.environ | {
     "SPARK_SCALA_VERSION": SCALA_VERSION,
     "SPARK_LOCAL_IP": LOOPBACK,
 }
-QUIET = [
-    "--conf=spark.ui.enabled=false",
-    "--conf=spark.sql.shuffle.partitions=2",
-    "--conf=spark.sql.codegen.fallback=false",
-    f"--driver-java-options={QUICK_JVM}",
-]
 # In PySpark 4.0, a session that is garbage collected shuts down a pool of threads that other sessions are using.
 _NEVER_COLLECTED = []
+
+
+def quiet_options():
+    return [
+        "--conf=spark.ui.enabled=false",
+        "--conf=spark.sql.shuffle.partitions=2",
+        "--conf=spark.sql.codegen.fallback=false",
+        f"--driver-java-options={quick_jvm()}",
+    ]
 
 
 def free_port():
@@ -53,7 +56,7 @@ def remote_session(address):
 def server(folder, port, arguments):
     """Runs spark-submit until the block ends, from when it listens on the port."""
     with (folder / "server.log").open("w") as log:
-        command = [SPARK_HOME / "bin" / "spark-submit", *QUIET, *arguments]
+        command = [SPARK_HOME / "bin" / "spark-submit", *quiet_options(), *arguments]
         process = subprocess.Popen(
             command, cwd=folder, stdout=log, stderr=log, env=ENVIRONMENT, start_new_session=True
         )

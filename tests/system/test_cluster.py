@@ -18,7 +18,8 @@ from pyspark.sql import functions as F
 
 import spark_sketches
 from spark_sketches import CVM, HyperLogLog, KMin, from_bytes
-from tests.spark.support import OPERATOR, QUICK_JVM, SPARK_VERSION, built, metric, settings
+from tests.jvm import quick_jvm
+from tests.spark.support import OPERATOR, SPARK_VERSION, built, metric, settings
 from tests.system.support import SCALA_VERSION, SPARK_HOME, cache_with_the_jar, own_process
 
 ROWS, GROUPS = 120_000, 3
@@ -35,8 +36,8 @@ def unregistered_session():
     return (
         SparkSession.builder.master("local-cluster[2,1,600]")
         .config("spark.executor.memory", "600m")
-        .config("spark.driver.extraJavaOptions", QUICK_JVM)
-        .config("spark.executor.extraJavaOptions", "-XX:TieredStopAtLevel=1")
+        .config("spark.driver.extraJavaOptions", quick_jvm())
+        .config("spark.executor.extraJavaOptions", quick_jvm())
         .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
         .config("spark.sql.shuffle.partitions", 4)
         .config("spark.sql.codegen.fallback", False)

@@ -28,6 +28,7 @@ from spark_sketches import functions as S
 from spark_sketches.kernel.cache import kernel_jar
 from spark_sketches.kernel.compiler import Toolchain
 from spark_sketches.kernel.jars import Jar
+from tests.jvm import quick_jvm
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
 from tests.system.servers import LOOPBACK, connect_options, free_port, remote_session, server
 from tests.system.support import bound_from_python, own_process
@@ -42,7 +43,7 @@ def client(tmp_path_factory):
     port = free_port()
     arguments = [
         "--master=local-cluster[1,2,1024]",
-        "--conf=spark.executor.extraJavaOptions=-XX:TieredStopAtLevel=1",
+        f"--conf=spark.executor.extraJavaOptions={quick_jvm()}",
         *connect_options(port),
         "--class=org.apache.spark.sql.connect.service.SparkConnectServer",
     ]

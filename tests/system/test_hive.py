@@ -3,7 +3,8 @@
 from pyspark.sql import SparkSession
 
 import spark_sketches
-from tests.spark.support import OPERATOR, QUICK_JVM, plan_text
+from tests.jvm import quick_jvm
+from tests.spark.support import OPERATOR, plan_text
 from tests.system.support import own_process
 
 
@@ -11,7 +12,9 @@ def count_in_a_hive_table(folder):
     with (
         SparkSession.builder.master("local[1]")
         .enableHiveSupport()
-        .config("spark.driver.extraJavaOptions", f"{QUICK_JVM} -Dderby.stream.error.file={folder}/derby.log")
+        .config(
+            "spark.driver.extraJavaOptions", f"{quick_jvm()} -Dderby.stream.error.file={folder}/derby.log"
+        )
         .config("spark.hadoop.javax.jdo.option.ConnectionURL", "jdbc:derby:memory:metastore;create=true")
         .config("spark.hadoop.hive.exec.scratchdir", f"{folder}/scratch")
         .config("spark.sql.warehouse.dir", f"{folder}/warehouse")

@@ -7,13 +7,14 @@ import warnings
 import pytest
 
 from spark_sketches import HyperLogLog, register
+from tests.jvm import quick_jvm
 from tests.spark.support import OPERATOR, SPARK_VERSION, built, needs_spark
 from tests.system.servers import (
     ENVIRONMENT,
     LOOPBACK,
-    QUIET,
     connect_options,
     free_port,
+    quiet_options,
     remote_session,
     server,
 )
@@ -66,7 +67,7 @@ EXPLAIN SELECT * FROM daily;
 DESCRIBE FUNCTION EXTENDED hll_agg;
 """)
     beeline = [SPARK_HOME / "bin" / "beeline", *f"-u {url} -n one --outputformat=tsv2 -f script.sql".split()]
-    environment = ENVIRONMENT | {"SPARK_BEELINE_OPTS": f"-XX:TieredStopAtLevel=1 -Duser.home={tmp_path}"}
+    environment = ENVIRONMENT | {"SPARK_BEELINE_OPTS": f"{quick_jvm()} -Duser.home={tmp_path}"}
     result = subprocess.run(
         beeline, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
     )
@@ -116,7 +117,7 @@ def test_the_spark_sql_shell(tmp_path, with_jar):
         sparks,
         f"EXPLAIN {sparks}",
     ]
-    shell = [SPARK_HOME / "bin" / "spark-sql", *QUIET, *with_jar, "-e", "; ".join(script)]
+    shell = [SPARK_HOME / "bin" / "spark-sql", *quiet_options(), *with_jar, "-e", "; ".join(script)]
     result = subprocess.run(shell, cwd=tmp_path, capture_output=True, text=True, env=ENVIRONMENT)
     assert "900\t77\t900" in result.stdout, result.stderr
     assert result.stdout.count(OPERATOR) == 2

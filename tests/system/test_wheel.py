@@ -9,7 +9,7 @@ import venv
 import zipfile
 from pathlib import Path
 
-from tests.spark.support import QUICK_JVM
+from tests.jvm import quick_jvm, share_class_archive
 from tests.system.support import cache_with_the_jar
 
 PROJECT = Path(__file__).parents[2]
@@ -26,7 +26,7 @@ print(tidemark.selectExpr("sketch_bounds(sketch).upper > 0").first()[0], spark.s
 
 
 def test_the_wheel_works_in_a_new_environment_outside_the_checkout(tmp_path):
-    def run(*command):
+    def run(*command, archive=False):
         environment = {
             name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYSPARK_PYTHON")
         }
@@ -35,7 +35,7 @@ def test_the_wheel_works_in_a_new_environment_outside_the_checkout(tmp_path):
             "SPARK_SKETCHES_CACHE": str(cache),
             "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
         }
-        environment["SPARK_SUBMIT_OPTS"] = QUICK_JVM
+        environment["SPARK_SUBMIT_OPTS"] = quick_jvm(archive=archive)
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert result.returncode == 0, result.stderr
         return result.stdout
@@ -57,11 +57,6 @@ def test_the_wheel_works_in_a_new_environment_outside_the_checkout(tmp_path):
     count = [python.with_name("spark-sketches"), "count", "visits.csv", "--column", "user", "--json"]
     counted = run(*count)
     assert json.loads(counted) == {"estimate": 2, "lower": 2, "upper": 2}
-    location, *answers = run(python, "-c", PROGRAM).split()
-    assert Path(location).is_relative_to(tmp_path)
-    assert answers == ["kernel", "7", "8.0", "True", "python3"]
-    # The jar's name is a hash of the sources, so the wheel has them all.
-    assert len(list(cache.glob("*.jar"))) == 1
 
     # The first count began an archive of Spark's classes, in the background.
     deadline = time.monotonic() + 600
@@ -70,3 +65,10 @@ def test_the_wheel_works_in_a_new_environment_outside_the_checkout(tmp_path):
         time.sleep(0.2)
     assert run(*count, "--conf", "spark.driver.extraJavaOptions=-Xlog:class+load:loaded.log") == counted
     assert "spark.SparkContext source: shared objects file" in (tmp_path / "loaded.log").read_text()
+    share_class_archive(next(cache.glob("*.jsa")))
+
+    location, *answers = run(python, "-c", PROGRAM, archive=True).split()
+    assert Path(location).is_relative_to(tmp_path)
+    assert answers == ["kernel", "7", "8.0", "True", "python3"]
+    # The jar's name is a hash of the sources, so the wheel has them all.
+    assert len(list(cache.glob("*.jar"))) == 1
