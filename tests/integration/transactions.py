@@ -59,14 +59,14 @@ def over_connect(port, name, using, folder):
         assert len(expire(spark, name, before="2024-01-02")) == 1
         assert rollup(spark, name, start="2024-01-01").first().users == 1
 
-    (folder / "in").mkdir()
-    (folder / "in/1.csv").write_text("u,t\na,2024-01-01\na,2024-01-01\noops\n")
-    with pytest.warns(InputWarning, match="Skipped 1 malformed.*1.csv"):
-        assert run_stream(spark, folder, f"{name}_stream", using) == [(0, 2, 0, 0)]
-    assert rollup(spark, f"{name}_stream").collect() == [("a", 2, 2)]
-    shutil.rmtree(folder / "checkpoint")
-    with pytest.raises(MergeError, match="another checkpoint"):
-        run_stream(spark, folder, f"{name}_stream")
+        (folder / "in").mkdir()
+        (folder / "in/1.csv").write_text("u,t\na,2024-01-01\na,2024-01-01\noops\n")
+        with pytest.warns(InputWarning, match="Skipped 1 malformed.*1.csv"):
+            assert run_stream(spark, folder, f"{name}_stream", using) == [(0, 2, 0, 0)]
+        assert rollup(spark, f"{name}_stream").collect() == [("a", 2, 2)]
+        shutil.rmtree(folder / "checkpoint")
+        with pytest.raises(MergeError, match="another checkpoint"):
+            run_stream(spark, folder, f"{name}_stream")
 
 
 def run_stream(spark, folder, name, using=None, **options):
