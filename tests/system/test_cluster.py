@@ -37,7 +37,7 @@ def unregistered_session():
         SparkSession.builder.master("local-cluster[2,1,600]")
         .config("spark.executor.memory", "600m")
         .config("spark.driver.extraJavaOptions", quick_jvm())
-        .config("spark.executor.extraJavaOptions", quick_jvm())
+        .config("spark.executor.extraJavaOptions", quick_jvm(long_run=True))
         .config("spark.serializer", "org.apache.spark.serializer.KryoSerializer")
         .config("spark.sql.shuffle.partitions", 4)
         .config("spark.sql.codegen.fallback", False)
