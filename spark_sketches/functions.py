@@ -19,7 +19,7 @@ from pyspark.sql import functions as _F
 from spark_sketches.errors import ParameterError as _ParameterError
 from spark_sketches.kernel import signature as _signature
 from spark_sketches.kernel.declarations import DECLARATIONS as _DECLARATIONS
-from spark_sketches.sketches import CATALOGUE as _CATALOGUE
+from spark_sketches.sketches import SKETCH_KINDS as _SKETCH_KINDS
 from spark_sketches.sketches import misra_gries as _misra_gries
 from spark_sketches.sketches.set_sample import AT_LEAST as _AT_LEAST
 
@@ -69,7 +69,7 @@ __all__ = [
 def _call(name: str, *values: _Column | str | float | None, error: float | None = None) -> _Column:
     signature, given = _DECLARATIONS[name].signature, list(values)
     if error is not None:
-        kind = next(kind for kind in _CATALOGUE.values() if name.startswith(f"{kind.sql_prefix}_"))
+        kind = next(kind for kind in _SKETCH_KINDS.values() if name.startswith(f"{kind.sql_prefix}_"))
         if given[1] is not None:
             raise _ParameterError(f"only one of {kind.size.name} and error may be given")
         given[1] = kind.size_for(_signature.ERROR.check(error))

@@ -10,7 +10,7 @@ import pytest
 
 import spark_sketches
 from spark_sketches.kernel.compiler import Toolchain
-from spark_sketches.sketches import CATALOGUE
+from spark_sketches.sketches import SKETCH_KINDS
 from spark_sketches.spark_support.java import run_java
 from tests.spark.support import SPARK_VERSION, built, settings
 
@@ -143,7 +143,7 @@ def test_the_readmes_table_of_sizes_is_true():
             continue
         use, error, *figures = cells
         size, standard_error, within, stored = (float(re.sub(r"[^\d.]", "", each)) for each in figures)
-        kind = next((each for each in CATALOGUE.values() if f"`{each.sql_prefix}_agg`" in use), kind)
+        kind = next((each for each in SKETCH_KINDS.values() if f"`{each.sql_prefix}_agg`" in use), kind)
         assert size == (kind.size.default if error == "default" else kind.size_for(float(error))), line
         sketch = built(kind.sketch_class(type(kind.size.default)(size)), np.arange(10**6))
         # A million values are too few for the largest sketches to reach their full error.

@@ -1,7 +1,7 @@
 """The name, arguments and usage of every SQL function.
 
-Both engines serve these declarations. The compiler writes them into the kernel, whose Catalogue.scala gives each its
-expression, and spark/sql/catalogue.py gives each its body in Python.
+Both engines serve these declarations. The compiler writes them into the kernel, whose Registry.scala gives each its
+expression, and spark/sql/registry.py gives each its body in Python.
 """
 
 import json
@@ -17,7 +17,7 @@ from spark_sketches.kernel.signature import (
     ValueColumn,
     WeightColumn,
 )
-from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries, morris, set_sample
+from spark_sketches.sketches import SKETCH_KINDS, SketchKind, misra_gries, morris, set_sample
 from spark_sketches.sketches.parameters import CONFIDENCE, SEED
 
 X, S, A, B = ValueColumn("x"), SketchColumn("s"), SketchColumn("a"), SketchColumn("b")
@@ -86,7 +86,7 @@ def _distinct(kind: SketchKind) -> Iterator[Declaration]:
 
 
 _ALL = (
-    *(each for kind in CATALOGUE.values() if kind.counts_distinct for each in _distinct(kind)),
+    *(each for kind in SKETCH_KINDS.values() if kind.counts_distinct for each in _distinct(kind)),
     Declaration(
         _call("morris_count", X, morris.BASE, SEED, ERROR),
         "Counts the values that are not NULL with a Morris counter. The standard error is sqrt((base - 1) / 2).",

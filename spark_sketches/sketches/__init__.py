@@ -1,4 +1,4 @@
-"""The algorithms, one to a file or folder, and the catalogue by which other layers name them. Imports no Spark."""
+"""The algorithms, one to a file or folder, and the names by which other layers know them. Imports no Spark."""
 
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class SketchKind(NamedTuple):
 
 _PRECISIONS, _SAMPLE_SIZES = (8, 10, 12, 14, 16), (256, 1024, 4096, 16384)
 
-CATALOGUE = {
+SKETCH_KINDS = {
     kind.name: kind
     for kind in (
         SketchKind("hll", hyperloglog.HyperLogLog, PRECISION, trial_sizes=_PRECISIONS),

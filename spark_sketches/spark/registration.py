@@ -29,7 +29,7 @@ from spark_sketches.spark.settings import (
 )
 from spark_sketches.spark.shipping import ship_package
 from spark_sketches.spark.sql import udfs
-from spark_sketches.spark.sql.catalogue import FUNCTIONS, Function, functions_of
+from spark_sketches.spark.sql.registry import FUNCTIONS, Function, functions_of
 from spark_sketches.spark_support import versions
 from spark_sketches.spark_support.workers import drivers_python
 

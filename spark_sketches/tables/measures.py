@@ -9,12 +9,12 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches.errors import ParameterError, argument, check_choice
-from spark_sketches.sketches import CATALOGUE
+from spark_sketches.sketches import SKETCH_KINDS
 from spark_sketches.sketches.parameters import SEED
 from spark_sketches.spark_support.names import fold
 
 Columns = str | Column | Sequence[str | Column]
-KINDS = {name: kind for name, kind in CATALOGUE.items() if kind.in_kernel}
+KINDS = {name: kind for name, kind in SKETCH_KINDS.items() if kind.in_kernel}
 FREQUENT = "misra-gries"  # the kind that answers with items, and not with a count
 COUNTING_KINDS = [name for name in KINDS if name != FREQUENT]
 EXACT = ("sum", "count", "min", "max")  # the kinds of measure that need no sketch
@@ -59,7 +59,7 @@ class SketchChoice(NamedTuple):
         """Whether seeing a row twice changes nothing."""
         if self.kind in EXACT:
             return self.kind in ("min", "max")
-        return self.kind not in CATALOGUE or CATALOGUE[self.kind].counts_distinct
+        return self.kind not in SKETCH_KINDS or SKETCH_KINDS[self.kind].counts_distinct
 
     @property
     def error(self) -> float:

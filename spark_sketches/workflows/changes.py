@@ -4,7 +4,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from spark_sketches import functions as S
-from spark_sketches.sketches import CATALOGUE
+from spark_sketches.sketches import SKETCH_KINDS
 from spark_sketches.sketches.parameters import CONFIDENCE
 from spark_sketches.tables.layout import StoredMeasure
 from spark_sketches.tables.measures import FREQUENT
@@ -33,7 +33,7 @@ def ratio(measure: StoredMeasure, name: str, confidence: float) -> Column:
         (F.coalesce(now[each], F.lit(0)) / divisor).alias(each) for each, divisor in divisors.items()
     )
     of_bounds = F.when(before["estimate"] > 0, F.struct(*quotients))
-    if measure.sketch not in CATALOGUE or not CATALOGUE[measure.sketch].is_comparable:
+    if measure.sketch not in SKETCH_KINDS or not SKETCH_KINDS[measure.sketch].is_comparable:
         return of_bounds
     # `sketch_ratio` is tighter, but does not know that a NULL sketch is an empty one.
     return F.when(F.isnull(name), of_bounds).otherwise(S.sketch_ratio(name, f"{name}_before", confidence))

@@ -25,6 +25,7 @@ ORDER = [
     "operator.spill",
     "operator.policy",
     "sql",
+    "sql.declarations",
     "sketches",
     "sketches.set_sample",
     "sketches.datasketches",

@@ -8,7 +8,7 @@ import org.apache.spark.sql.execution.QueryExecution
 import spark_sketches.rewrite.Rewrites
 import spark_sketches.rewrite.sources.SyncSupport
 import spark_sketches.session.{BuildCheck, Explanation, OptionalOperators}
-import spark_sketches.sql.{Catalogue, MorrisCoins, PythonGuard, SqlFunction}
+import spark_sketches.sql.{MorrisCoins, PythonGuard, Registry, SqlFunction}
 
 /** What Python calls on a running session. */
 final class Kernel(session: SparkSession) {
@@ -19,7 +19,7 @@ final class Kernel(session: SparkSession) {
 
   /** Returns why the session must do without the operators, or "" if it has them. */
   def register(): String = Kernel.synchronized {
-    Catalogue.functions.foreach(define)
+    Registry.functions.foreach(define)
     MorrisCoins.install(session)
     Rewrites.install(session)
     OptionalOperators.install(session).getOrElse("")

@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
-from spark_sketches.spark.sql.catalogue import Function
+from spark_sketches.spark.sql.registry import Function
 from spark_sketches.spark.sql.vectorized.batch_questions import answer_batch
 from spark_sketches.spark.tracebacks import failing_briefly
 from spark_sketches.spark_support.versions import ARROW_UDF, why_no_arrow_udfs

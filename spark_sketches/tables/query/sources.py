@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 
 from spark_sketches.errors import FormatError, InputError, MergeError, ParameterError, argument
 from spark_sketches.inputs import ReadOptions, read_input
-from spark_sketches.sketches import CATALOGUE
+from spark_sketches.sketches import SKETCH_KINDS
 from spark_sketches.sketches.base.stored import from_bytes
 from spark_sketches.spark_support.frames import spark_frame
 from spark_sketches.spark_support.names import Names, find_name, fold, listed
@@ -177,7 +177,7 @@ def _measure(frame: DataFrame, column: str, owner: str, described: Layout | None
             first = from_bytes(data)
         except FormatError as error:
             raise FormatError(f"{owner}, column {column!r}: {error}") from error
-        kinds = (name for name, each in CATALOGUE.items() if isinstance(first, each.sketch_class))
+        kinds = (name for name, each in SKETCH_KINDS.items() if isinstance(first, each.sketch_class))
         sketch = next(kinds, None) or first.describe().kind
     original = find_measure(described, column) if described else None
     return StoredMeasure(column, sketch, {}, [], None, has_gaps=bool(original and original.has_gaps))

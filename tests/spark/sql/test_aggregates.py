@@ -8,7 +8,7 @@ import spark_sketches
 from spark_sketches import CVM, PCSA, HyperLogLog, KMin, MisraGries, Morris, ParameterError, from_bytes
 from spark_sketches import functions as S
 from spark_sketches.kernel.signature import ERROR, ValueColumn
-from spark_sketches.spark.sql.catalogue import FUNCTIONS
+from spark_sketches.spark.sql.registry import FUNCTIONS
 from tests.spark.support import FAST, built, metric, settings
 
 DISTINCT = {"hll": HyperLogLog, "pcsa": PCSA, "kmin": KMin, "cvm": CVM}

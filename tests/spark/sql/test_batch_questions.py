@@ -19,7 +19,7 @@ from spark_sketches import (
     Morris,
     ParameterError,
 )
-from spark_sketches.spark.sql.catalogue import FUNCTIONS
+from spark_sketches.spark.sql.registry import FUNCTIONS
 from spark_sketches.spark.sql.vectorized.batch_questions import answer_batch, answer_small
 from spark_sketches.spark.sql.vectorized.small_sketches import MAX_MEMBERS
 from tests.spark.support import built

@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 from spark_sketches import CVM, PCSA, FlajoletMartin, HyperLogLog, ParameterError, from_bytes
 from spark_sketches import functions as S
 from spark_sketches.kernel.declarations import DECLARATIONS
-from spark_sketches.sketches import CATALOGUE
-from spark_sketches.spark.sql.catalogue import FUNCTIONS
+from spark_sketches.sketches import SKETCH_KINDS
+from spark_sketches.spark.sql.registry import FUNCTIONS
 from tests.spark.support import SPARK_VERSION, built, needs_spark
 
 ENGINES = ["spark", pytest.param("python_engine", marks=needs_spark(4, 1))]
@@ -75,7 +75,7 @@ def test_a_function_that_runs_in_python_beside_the_kernel_takes_names(spark):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_error_gives_the_size_that_for_error_gives(request, engine):
     errors = [0.0022, 0.005, 0.01, 0.0339, 0.034, 0.1, 0.5, 0.99][:: 1 if engine == "spark" else 3]
-    kinds = [kind for kind in CATALOGUE.values() if kind.takes_error and kind.in_kernel]
+    kinds = [kind for kind in SKETCH_KINDS.values() if kind.takes_error and kind.in_kernel]
     calls = list(itertools.product(kinds, errors))
     rows = request.getfixturevalue(engine).range(3)
     in_sql = rows.selectExpr(*(f"{kind.sql_prefix}_agg(id, error => {error})" for kind, error in calls))

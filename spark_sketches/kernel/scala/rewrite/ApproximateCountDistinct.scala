@@ -8,7 +8,7 @@ import org.apache.spark.sql.catalyst.trees.TreePattern.COUNT
 
 import spark_sketches.encoding.SketchError
 import spark_sketches.sketches.hyperloglog.HyperLogLog
-import spark_sketches.sql.{Catalogue, Setting}
+import spark_sketches.sql.{Registry, Setting}
 
 /**
  * Turns `count(DISTINCT x)` into `hll_count_distinct(x)`. The query has been analyzed by then, so its columns keep
@@ -18,7 +18,7 @@ object ApproximateCountDistinct extends Rule[LogicalPlan] {
   val Enabled: Setting = Setting("spark.sketches.approximateCountDistinct")
   private val Error = Setting(s"${Enabled.name}.error")
 
-  private lazy val hllCountDistinct = Catalogue.functions.filter(_.name == "hll_count_distinct").head
+  private lazy val hllCountDistinct = Registry.functions.filter(_.name == "hll_count_distinct").head
 
   def isOn: Boolean = Enabled.isOn(default = false)
 

@@ -10,7 +10,8 @@ import org.apache.spark.sql.execution.QueryExecution
 import spark_sketches.rewrite.tables.SketchResult
 import spark_sketches.sketches.base.Recipe
 import spark_sketches.sketches.hyperloglog.HyperLogLogRecipe
-import spark_sketches.sql.{Signature, SketchAggregate}
+import spark_sketches.sql.SketchAggregate
+import spark_sketches.sql.declarations.Signature
 
 /**
  * Says what became of each `count(DISTINCT)` of a query. It reads the plan that will run, and not the settings, which

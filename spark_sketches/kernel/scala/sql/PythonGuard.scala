@@ -3,6 +3,7 @@ package spark_sketches.sql
 import org.apache.spark.sql.catalyst.expressions.Expression
 
 import spark_sketches.encoding.{Items, SketchError, ValueClass}
+import spark_sketches.sql.declarations.{Declaration, Signature, ValueColumn}
 
 /** Gives a Python UDF what the kernel's own functions have: checks of its arguments at analysis, and a description. */
 final class PythonGuard(json: String) {

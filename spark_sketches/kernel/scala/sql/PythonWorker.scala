@@ -15,6 +15,7 @@ import org.apache.spark.sql.types._
 import org.apache.spark.unsafe.types.UTF8String
 
 import spark_sketches.encoding.SketchError
+import spark_sketches.sql.declarations.Call
 
 /**
  * Has Python answer a row that holds a kind which the kernel lacks. worker.py is the other end.

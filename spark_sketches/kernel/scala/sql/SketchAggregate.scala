@@ -10,6 +10,7 @@ import org.apache.spark.sql.types.DataType
 import spark_sketches.encoding.{SketchError, Wire}
 import spark_sketches.sketches.{Morris, Stored}
 import spark_sketches.sketches.base.{HashList, HashSketch, NoSketch, Recipe, Sketch, ValueRecipe}
+import spark_sketches.sql.declarations.Call
 
 /**
  * Every sketch aggregate: the `recipe` builds a group's sketch, and the `answer` turns that into the result.

@@ -8,6 +8,7 @@ import org.apache.spark.sql.types.DataType
 
 import spark_sketches.encoding.SketchError
 import spark_sketches.sketches.{PythonOnlyKind, Stored}
+import spark_sketches.sql.declarations.Call
 
 /** Asks a question of each row's sketches, and gives NULL if any is NULL or there is no answer. */
 final case class SketchQuestion(children: Seq[Expression], question: Question, call: Call, python: Option[PythonWorker])

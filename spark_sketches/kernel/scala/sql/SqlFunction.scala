@@ -4,6 +4,7 @@ import org.apache.spark.sql.catalyst.analysis.TypeCheckResult.TypeCheckFailure
 import org.apache.spark.sql.catalyst.expressions.{Expression, ExpressionInfo}
 
 import spark_sketches.encoding.SketchError
+import spark_sketches.sql.declarations.{Arguments, Declaration, Signature}
 
 /** One SQL function: its declaration, and the expression that a call becomes. `build` may throw `SketchError`. */
 final class SqlFunction(declaration: Declaration)(build: Arguments => Expression) {

@@ -8,7 +8,8 @@ import org.apache.spark.sql.types._
 import spark_sketches.encoding.{Hasher, ValueClass, Xxh64Hasher}
 import spark_sketches.sketches.base.{Sketch, ValueRecipe}
 import spark_sketches.sketches.hyperloglog.HyperLogLog
-import spark_sketches.sql.{Answer, Call, SketchAggregate}
+import spark_sketches.sql.{Answer, SketchAggregate}
+import spark_sketches.sql.declarations.Call
 
 /**
  * Runs `approx_count_distinct` on our HyperLogLog, which fills the same registers when it is given Spark's hash.

@@ -22,7 +22,8 @@ import spark_sketches.sketches.datasketches.{
   SparkFunction,
   ThetaFormat
 }
-import spark_sketches.sql.{Answer, Call, SketchAggregate}
+import spark_sketches.sql.{Answer, SketchAggregate}
+import spark_sketches.sql.declarations.Call
 
 /**
  * Replaces Spark's built-in sketch aggregates with ours that give the same answers. It runs during physical planning,

@@ -15,7 +15,8 @@ import spark_sketches.operator.policy.Switches
 import spark_sketches.operator.source.{ProjectStep, RowSource, VectorSource}
 import spark_sketches.operator.spill.Budget
 import spark_sketches.sketches.base.Recipe
-import spark_sketches.sql.{Answer, Call, SketchAggregate}
+import spark_sketches.sql.{Answer, SketchAggregate}
+import spark_sketches.sql.declarations.Call
 
 /** Stands in for a `SketchAggregate`, whose presence alone would keep an operator out of generated code. */
 final case class SketchInput(child: Expression, recipe: Recipe, call: Call) extends UnaryExpression with Unevaluable {

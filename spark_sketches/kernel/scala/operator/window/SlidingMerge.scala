@@ -9,7 +9,8 @@ import org.apache.spark.sql.catalyst.trees.UnaryLike
 import org.apache.spark.sql.types.DataType
 
 import spark_sketches.sketches.base.{NoSketch, Recipe}
-import spark_sketches.sql.{Answer, Call}
+import spark_sketches.sql.Answer
+import spark_sketches.sql.declarations.Call
 
 /**
  * Takes the place of a merge of stored sketches in a sliding window frame.

@@ -16,7 +16,8 @@ import org.apache.spark.sql.execution.QueryExecution
 import org.slf4j.LoggerFactory
 
 import spark_sketches.rewrite.sources.{Source, SourceFile}
-import spark_sketches.sql.{Setting, Signature}
+import spark_sketches.sql.Setting
+import spark_sketches.sql.declarations.Signature
 
 /**
  * Answers an aggregate of a source from a synced table of it. The rows are the same however stale the table is: its

@@ -7,7 +7,7 @@ import org.apache.spark.sql.catalyst.catalog.ExternalCatalogUtils.escapePathName
 import org.apache.spark.sql.catalyst.expressions.Attribute
 
 import spark_sketches.rewrite.sources.{FileSource, Source, SourceFile}
-import spark_sketches.sql.Signature
+import spark_sketches.sql.declarations.Signature
 
 /** Divides the files that a query would read between a table's parts and a scan. It compares files, never clocks. */
 private final class CurrentParts(lineage: Lineage, source: Source, translation: Translation, session: SparkSession) {

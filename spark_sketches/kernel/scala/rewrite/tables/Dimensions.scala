@@ -3,7 +3,7 @@ package spark_sketches.rewrite.tables
 import org.apache.spark.sql.catalyst.expressions.{Attribute, AttributeSet, Expression}
 import org.apache.spark.sql.types._
 
-import spark_sketches.sql.Signature
+import spark_sketches.sql.declarations.Signature
 import spark_sketches.versions.SparkVersion
 
 /** An expression that has one value for all the source's rows behind a stored row. */

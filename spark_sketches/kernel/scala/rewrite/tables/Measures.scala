@@ -8,7 +8,8 @@ import org.apache.spark.sql.types.StringType
 import spark_sketches.sketches.{CvmRecipe, KMinRecipe}
 import spark_sketches.sketches.hyperloglog.HyperLogLogRecipe
 import spark_sketches.sketches.pcsa.PcsaRecipe
-import spark_sketches.sql.{Signature, SketchAggregate}
+import spark_sketches.sql.SketchAggregate
+import spark_sketches.sql.declarations.Signature
 
 /**
  * A measure that answers a call of an aggregate.

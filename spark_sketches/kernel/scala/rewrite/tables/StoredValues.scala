@@ -8,7 +8,8 @@ import org.apache.spark.sql.types.DataType
 import spark_sketches.encoding.{Envelope, SketchError}
 import spark_sketches.sketches.Stored
 import spark_sketches.sketches.base.Recipe
-import spark_sketches.sql.{Answer, Call, SketchAggregate}
+import spark_sketches.sql.{Answer, SketchAggregate}
+import spark_sketches.sql.declarations.Call
 
 /** A stored measure. Merges and sums would skip a NULL, which in a current part can only be damage. */
 private final case class Undamaged(child: Expression, table: String) extends UnaryExpression with CodegenFallback {

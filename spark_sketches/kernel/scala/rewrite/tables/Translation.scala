@@ -17,7 +17,7 @@ import org.apache.spark.sql.internal.SQLConf
 import org.apache.spark.sql.types._
 
 import spark_sketches.rewrite.sources.Source
-import spark_sketches.sql.{Answer, Catalogue, SketchAggregate}
+import spark_sketches.sql.{Answer, Registry, SketchAggregate}
 
 /**
  * An aggregate of a source's rows, said again as one of *summaries*: rows with the dimensions that the query uses, and
@@ -206,7 +206,7 @@ private final class Translation(
 }
 
 private object Translation {
-  private lazy val mergeOfSketches = Catalogue.functions.filter(_.name == "sketch_merge_agg").head
+  private lazy val mergeOfSketches = Registry.functions.filter(_.name == "sketch_merge_agg").head
 
   private def newColumn(name: String, like: Expression): Attribute =
     AttributeReference(name, like.dataType, like.nullable)()

@@ -25,10 +25,11 @@ import spark_sketches.sketches.datasketches.{
 import spark_sketches.sketches.hyperloglog.{HyperLogLog, HyperLogLogRecipe}
 import spark_sketches.sketches.pcsa.{PCSA, PcsaRecipe}
 import spark_sketches.sketches.statistics.Intervals
+import spark_sketches.sql.declarations.{Arguments, Declaration, Signature}
 import spark_sketches.versions.Build
 
 /** The expression that a call of each SQL function becomes. declarations.py declares the functions. */
-object Catalogue {
+object Registry {
   private type Builder = Arguments => Expression
 
   private val builders: Map[String, Builder] = Map[String, Builder](

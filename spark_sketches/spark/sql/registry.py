@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 
 from spark_sketches.kernel.declarations import DECLARATIONS, A, B, Declaration, S, X
 from spark_sketches.kernel.signature import Signature, SketchColumn
-from spark_sketches.sketches import CATALOGUE, SketchKind, misra_gries
+from spark_sketches.sketches import SKETCH_KINDS, SketchKind, misra_gries
 from spark_sketches.sketches.base.protocol import Sketch
 from spark_sketches.sketches.base.stored import from_bytes, read_like
 from spark_sketches.spark.sql import adapters, questions
@@ -112,7 +112,7 @@ def _counters_for_top(n: int = 0, k: int | None = None) -> Sketch:
 
 
 def _functions() -> Iterator[Function]:
-    for kind in CATALOGUE.values():
+    for kind in SKETCH_KINDS.values():
         create = partial(_sized, kind)
         yield _aggregate(DECLARATIONS[f"{kind.sql_prefix}_agg"], create)
         for name in {f"{kind.sql_prefix}_count_distinct", f"{kind.sql_prefix}_count"} & DECLARATIONS.keys():

@@ -1,4 +1,4 @@
-package spark_sketches.sql
+package spark_sketches.sql.declarations
 
 import org.apache.spark.sql.AnalysisException
 import org.apache.spark.sql.catalyst.trees.Origin

@@ -1,4 +1,4 @@
-package spark_sketches.sql
+package spark_sketches.sql.declarations
 
 import com.fasterxml.jackson.databind.{JsonNode, ObjectMapper}
 

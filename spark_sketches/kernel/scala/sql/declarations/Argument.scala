@@ -1,4 +1,4 @@
-package spark_sketches.sql
+package spark_sketches.sql.declarations
 
 import java.math.BigDecimal
 
