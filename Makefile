@@ -7,6 +7,10 @@ JAVA := "$(if $(JAVA_HOME),$(JAVA_HOME)/bin/)java"
 SCALAFMT = $(JAVA) -XX:TieredStopAtLevel=1 -cp "$$(cat $(VENV)/scalafmt.classpath)" org.scalafmt.cli.Cli \
 	--non-interactive spark_sketches tests
 
+# Modules are compiled when they are first imported, not on install. Container images often forbid keeping that
+# bytecode, and each of the tests' many Python processes would then compile them all again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint format test-versions test-integration bench accuracy fuzz java
 
 demo: java $(VENV)/.has-demo
@@ -50,7 +54,7 @@ java:
 
 $(VENV)/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	@touch $@
 
 $(VENV)/scalafmt.classpath: tools/scalafmt/pom.xml | $(VENV)/.has-dev
