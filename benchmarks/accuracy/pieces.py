@@ -58,7 +58,7 @@ def run(name: Name) -> float:
     results = PIECES[name]()
     seconds = time.process_time() - started
     _SAVED.mkdir(parents=True, exist_ok=True)
-    unfinished = _SAVED / "unfinished.npz"
+    unfinished = path_of(name).with_suffix(".unfinished.npz")
     np.savez_compressed(unfinished, results=results, seconds=seconds)
     unfinished.replace(path_of(name))
     return seconds
