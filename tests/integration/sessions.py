@@ -15,11 +15,12 @@ COMET = {
 }
 
 
-def start(folder, settings):
+def start(folder, settings, *, long_run=False):
+    jvm = quick_jvm(long_run=long_run)
     common = {
         "spark.driver.memory": "2g",
         "spark.driver.extraClassPath": os.environ["INTEGRATION_JARS"],
-        "spark.driver.extraJavaOptions": f"{quick_jvm()} -Dderby.stream.error.file={folder}/derby.log",
+        "spark.driver.extraJavaOptions": f"{jvm} -Dderby.stream.error.file={folder}/derby.log",
         "spark.locality.wait": "0",  # as in the commands' local sessions
         "spark.log.level": "OFF",
         "spark.ui.enabled": "false",

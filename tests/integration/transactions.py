@@ -147,9 +147,8 @@ class Transactional(Answering):
     @pytest.fixture(scope="class")
     @classmethod
     def spark(cls, folder, port):
-        with start(
-            folder, cls.settings(folder) | connect_server(port) | mounted_at(folder / "frozen")
-        ) as spark:
+        settings = cls.settings(folder) | connect_server(port) | mounted_at(folder / "frozen")
+        with start(folder, settings, long_run=True) as spark:
             yield spark
 
     @pytest.fixture
