@@ -14,7 +14,7 @@ from spark_sketches.inputs.failures import InputWarning
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.spark_support.failures import printable
 from spark_sketches.spark_support.names import candidates, fold
-from spark_sketches.spark_support.sql import FILE_NAME, fail, identifier, literal, matches, shown
+from spark_sketches.spark_support.sql import fail, identifier, literal, matches, shown
 
 DOUBTS_METRIC = "spellings"
 # In the metadata of a column of CSV or JSON text for which the schema gives no type.
@@ -34,15 +34,12 @@ Sample = Mapping[str, Collection[str]]  # the values at the start of a text file
 
 
 def unless_rounded(value: str, name: str) -> str:
-    refusal = fail(
-        "{file}: {value} in column {name} is how a spreadsheet rounds a long id, so several ids may count as one. "
-        "Export the column as text, or pass {amounts} if it holds amounts, or {texts} to count it as written.",
-        file=FILE_NAME,
-        value=shown(value),
-        name=literal(repr(name)),
-        amounts=literal(_typed(name, "DOUBLE")),
-        texts=literal(_typed(name, "STRING")),
+    why = (
+        f"in column {name!r} is how a spreadsheet rounds a long id, so several ids may count as one. "
+        f"Export the column as text, or pass {_typed(name, 'DOUBLE')} if it holds amounts, "
+        f"or {_typed(name, 'STRING')} to count it as written."
     )
+    refusal = fail("{file}: '{value}' {why}", value=value, why=literal(why))
     return f"IF(contains({value}, 'E+') AND {matches(value, _ROUNDED)}, {refusal}, {value})"
 
 

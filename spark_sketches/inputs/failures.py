@@ -1,7 +1,6 @@
 """Says what went wrong with an input, in a line or two."""
 
 import re
-from urllib.parse import unquote
 
 from spark_sketches.errors import InputError, argument
 from spark_sketches.inputs.columnar.validity import why_unreadable
@@ -12,6 +11,7 @@ from spark_sketches.spark_support.failures import (
     printable,
     root_cause,
     why_the_jvm_failed,
+    with_plain_path,
 )
 from spark_sketches.spark_support.sql import FAILURE_END, FAILURE_START
 
@@ -50,7 +50,7 @@ def _explain(text: str, error: BaseException) -> str | None:
     if ours := _OURS.search(text):
         # A synced table records the SQL that reads numbers, so this advice cannot be added to it.
         has_comma = re.match(r"'[-+\d. ]+,\d+ *' in .* is not a (whole )?number", ours[1])
-        return ours[1] + (
+        return with_plain_path(ours[1]) + (
             f" If its comma marks a fraction, pass {argument('decimal', ',')}." if has_comma else ""
         )
     if "MALFORMED_CHARACTER_CODING" in text:
@@ -67,7 +67,7 @@ def _explain(text: str, error: BaseException) -> str | None:
     if cast := re.search(r"CAST_INVALID_INPUT\] The value ('.{0,120}?') .*? cast to \"(.+?)\"", text):
         return f"The text {cast[1]} is not {cast[2]}. Give its column a type in {argument('schema')}."
     named = _FILE.search(text)
-    file = named and local_path(unquote(named[1]))
+    file = named and with_plain_path(named[1])
     missing = _MISSING.search(text)
     if missing or (file and "FILE_NOT_EXIST" in text):
         return f"{local_path(missing[1]) if missing else file} was moved or deleted during the job. Run it again."

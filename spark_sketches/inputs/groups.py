@@ -19,7 +19,6 @@ from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import fold
 from spark_sketches.spark_support.nested import field_of, split_path
 from spark_sketches.spark_support.sql import (
-    FILE_NAME,
     fail,
     identifier,
     literal,
@@ -95,6 +94,7 @@ def combine(
     A last column of the name `file_column` has the URI of each row's file.
     """
     types = {fold(each.name): each.dataType for each in declared}
+    groups = [_with_texts_as_columns(group) for group in groups]
     tables = [_columns(group, options, types, wanted) for group in groups]
     first: dict[str, tuple[Field, FileGroup]] = {}
     for group, table in zip(groups, tables, strict=True):
@@ -118,6 +118,20 @@ def combine(
     ]
     rows = reduce(lambda left, right: left.union(right), frames)
     return rows.select(*names, *([F.col("file").alias(file_column)] if file_column else []))
+
+
+def _with_texts_as_columns(group: FileGroup) -> FileGroup:
+    """The checks of a value name it many times, so each is worked out once, and not in all those places."""
+    texts = [each.sql for each in group.fields if each.is_untyped and not each.sql.isidentifier()]
+    names = {sql: f"text{index}" for index, sql in enumerate(texts)}
+    frame = (
+        group.frame.selectExpr("*", *(f"{sql} AS {name}" for sql, name in names.items()))
+        if names
+        else group.frame
+    )
+    return replace(
+        group, frame=frame, fields=[replace(each, sql=names.get(each.sql, each.sql)) for each in group.fields]
+    )
 
 
 def _columns(
@@ -178,7 +192,6 @@ def _typed(column: Field, target: T.DataType) -> Field:
     refusal = fail(
         f"{{file}}: {{value}} in column {{name}} is not {{type}}. Change {argument('schema')}, "
         f"or pass it as {argument('null_values')}.",
-        file=FILE_NAME,
         value=shown(f"CAST({column.sql} AS STRING)"),
         name=literal(repr(column.name)),
         type=literal(target.simpleString().upper()),

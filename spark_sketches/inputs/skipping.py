@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from spark_sketches.inputs.failures import InputWarning
 from spark_sketches.inputs.groups import FileGroup
 from spark_sketches.inputs.text.records import PLACE
-from spark_sketches.spark_support.failures import printable
+from spark_sketches.spark_support.failures import printable, with_plain_path
 
 SKIPPED_METRIC = "malformed"
 
@@ -42,6 +42,6 @@ def _tally(is_malformed: str) -> tuple[Column, Column]:
 
 
 def warn_of_skipped(rows: int, first: str | None) -> None:
-    if rows:
-        message = f"Skipped {rows:,} malformed row(s); the first is in {first}."
+    if first:
+        message = f"Skipped {rows:,} malformed row(s); the first is in {with_plain_path(first)}."
         warnings.warn(printable(message), InputWarning, stacklevel=4)

@@ -4,6 +4,7 @@ import re
 import subprocess
 import traceback
 from contextlib import suppress
+from urllib.parse import unquote
 
 import pyspark
 from py4j.protocol import Py4JError, Py4JJavaError, Py4JNetworkError
@@ -30,6 +31,11 @@ _EXIT_SECONDS = 5
 
 def local_path(path: str) -> str:
     return re.sub("^file:/+", "/", path)
+
+
+def with_plain_path(text: str) -> str:
+    """If `text` starts with a URI as Spark encodes it, spells that as users do."""
+    return re.sub(r"^[A-Za-z][\w+.-]*:/\S*", lambda uri: local_path(unquote(uri[0])), text)
 
 
 def full_text(error: BaseException) -> str:

@@ -38,10 +38,13 @@ def shown(value: str) -> str:
 
 
 def fail(template: str, **values: str) -> str:
-    """An expression that fails the job. Each ``{name}`` in the template is filled by the SQL in `values`."""
+    """An expression that fails the job. Each ``{name}`` is filled by the SQL in `values`, or else by that column.
+
+    Keep that SQL short: it becomes part of the loop over rows, and the JVM does not compile a method of over 8 kB.
+    """
     pieces = re.split(r"\{(\w+)\}", FAILURE_START + template + FAILURE_END)
     parts = [
-        f"CAST({values[piece]} AS STRING)" if index % 2 else literal(piece)
+        f"CAST({values.get(piece, piece)} AS STRING)" if index % 2 else literal(piece)
         for index, piece in enumerate(pieces)
     ]
     return f"raise_error(concat_ws('', {', '.join(parts)}))"
@@ -61,16 +64,19 @@ def let(name: str, value: str, body: str) -> str:
     return f"transform(array({value}), {name} -> {body})[0]"
 
 
+def interpreted(name: str, value: str, body: str) -> str:
+    """Like `let`, for a long expression that few rows reach.
+
+    Spark generates no code for `zip_with`, so the loop over rows stays within the 8 kB that the JVM will compile.
+    """
+    return f"zip_with(array({value}), array(NULL), ({name}, _) -> {body})[0]"
+
+
 def unescape_uri(value: str) -> str:
     """Undoes %XX escapes, and leaves a plus or a stray percent sign as it is."""
     guarded = substitute(value, "%(?![0-9A-Fa-f]{2})", "%25")
     return f"url_decode(replace({guarded}, '+', {literal('%2B')}))"
 
 
-def file_name(uri: str) -> str:
-    return unescape_uri(substitute(uri, "^file:/+", "/"))
-
-
-# The URI of a row's file, as a column `file`, and that file's name for a message.
+# The URI of a row's file, as a column `file`.
 FILE_COLUMN = "_metadata.file_path AS file"
-FILE_NAME = file_name("file")

@@ -1,3 +1,4 @@
+import csv
 import random
 import sys
 from collections import Counter
@@ -65,43 +66,50 @@ def test_a_line_break_past_the_head(spark, write, failure, request):
     assert rows_of(read_input(spark, path, ReadOptions(multiline=True)), "name") == expected
 
 
-@pytest.mark.parametrize("way", ["whole", "reader", "text"])
-def test_malformed_rows_fail_even_when_no_column_is_used(spark, write, failure, request, way):
-    if way != "whole":
+@pytest.mark.parametrize("large", [False, True])
+def test_malformed_rows_fail_even_when_no_column_is_used(spark, write, failure, request, large):
+    if large:
         request.getfixturevalue("as_large")
     problems = {"1,2,3": "3 field(s) where 2", "1": "1 field(s) where 2", '"open,1': "quote is not closed"}
-    if way != "reader":
-        problems |= {'1,"open': "quote is not closed", '1,"a"b': "text follows it"}
+    problems |= {'1,"open': "quote is not closed", '1,"a"b': "text follows it"}
     for row, problem in problems.items():
         path = write("bad file.csv", f"id,name\n{FILLER}{row}\n2,b\n")
-        message = failure(
-            read_input(spark, path, ReadOptions(encoding="utf-8" if way == "text" else None)).count
-        )
-        assert message.startswith(path + (", row 8002:" if way == "whole" else ":"))
+        message = failure(read_input(spark, path).count)
+        assert message.startswith(path + (":" if large else ", row 8002:"))
         assert problem in message
         assert f"'{row}'" in message
         assert 'malformed="skip"' in message
 
 
 @pytest.mark.parametrize(
-    ("start", "end", "problem"),
+    ("end", "problem"),
     [
-        ("", '1,"ann"b\n', "text follows it, near 'ann"),
-        ('0,"a\nb"\n', '1,"open\n2,b\n3,c\n', "not closed: '1,\"open'"),
+        ('1,"ann"b\n', "text follows it, near 'ann"),
+        ('1,"open\n2,b\n3,c\n', "not closed: '1,\"open'"),
+        ('1, "b"\n2,"c"\n', "trim=True"),
     ],
-    ids=["text after it", "left open"],
+    ids=["text after it", "left open", "space before it"],
 )
-def test_a_broken_quote_in_a_large_file_fails(spark, write, failure, as_large, start, end, problem):
-    path = write("a.csv", f"id,name\n{start}{FILLER}{end}")
+def test_a_broken_quote_in_a_large_file_with_line_breaks_fails(spark, write, failure, as_large, end, problem):
+    path = write("a.csv", f'id,name\n0,"a\nb"\n{FILLER}{end}')
     message = failure(read_input(spark, path).where("name = 'filler'").count)
-    assert message.startswith("A CSV file" if is_spark_3(spark) and not start else path)
+    assert message.startswith("A CSV file" if is_spark_3(spark) and "ann" in end else path)
     assert problem in message
 
 
-def test_a_last_value_that_ends_in_a_quote_is_data_when_no_value_spans_lines(spark, write, as_large):
-    path = write("a.csv", f'id,name\n{FILLER}1,6"\n2,"say ""hi"""\n')
-    found = rows_of(read_input(spark, path, ReadOptions(multiline=False)), "name")
-    assert found == {("filler",): 8000, ('6"',): 1, ('say "hi"',): 1}
+def test_a_large_file_needs_no_option_that_a_small_one_does_not(spark, write, as_large):
+    path = write("a.csv", f'id,name\n{FILLER}1,6"\n2,"say ""hi"""\n3, "b"\n4,b\n5,\ufffd\n')
+    found = rows_of(read_input(spark, path, columns=["id"]), "name")
+    assert found == {("filler",): 8000, ('6"',): 1, ('say "hi"',): 1, ("b",): 2, ("\ufffd",): 1}
+
+
+@pytest.mark.parametrize("delimiter", [*"|.\\^$*x7§\t \x01"])
+def test_rows_with_quotes_and_without_are_split_alike(spark, write, delimiter):
+    rows = [["", "a#", "b"], ["#c", "", ""], ["d", "é", "\x7fe"]]
+    text = table(["u", "v", "w"], rows, delimiter=delimiter)
+    text += table(rows[0], rows[1:], delimiter=delimiter, quoting=csv.QUOTE_ALL)
+    frame = read_input(spark, write("a.csv", text), ReadOptions(delimiter=delimiter, trim=False))
+    assert rows_of(frame) == {tuple(each or None for each in row): 2 for row in rows}
 
 
 def test_a_filter_does_not_hide_a_malformed_row(spark, write, failure):
@@ -136,10 +144,11 @@ def test_windows_letters_past_the_head_stay_distinct(spark, write, failure, as_l
     assert "`encoding`" in message
 
 
-def test_a_real_replacement_character_in_a_large_file_needs_the_encoding(spark, write, failure, as_large):
-    path = write("a.csv", f'id,name\n0,"a\nb\ufffd"\n{FILLER}')
-    assert "`encoding`" in failure(read_input(spark, path).collect)
-    assert rows_of(read_input(spark, path, ReadOptions(encoding="utf-8")), "name")["a\nb\ufffd",] == 1
+@pytest.mark.parametrize("delimiter", ",§")
+def test_a_large_file_with_line_breaks_keeps_all_that_utf8_can_hold(spark, write, as_large, delimiter):
+    rows = [["0", "a\nb\ufffd"], ["1", f"ç{delimiter} "], *[["2", "filler"]] * 8000]
+    path = write("a.csv", "\ufeff" + table(["id", "name"], rows, delimiter=delimiter, quoting=csv.QUOTE_ALL))
+    assert rows_of(read_input(spark, path, ReadOptions(delimiter=delimiter))) == Counter(map(tuple, rows))
 
 
 def test_utf8_needs_no_library(spark, write, failure, monkeypatch):

@@ -60,7 +60,8 @@ def test_large_files_as_people_save_them_give_the_clean_rows(spark, write, folde
     of = CsvReader.of
     monkeypatch.setattr(CsvReader, "of", lambda *found: of(*found[:4], False, None))
     names = [name for name in CSV if breaks or not name.startswith(("utf", "packed", "mac"))]
-    names.remove("spaced-quotes.csv")  # Spark's reader sees a quote after a space only if it trims.
+    if breaks:
+        names.remove("spaced-quotes.csv")  # Spark's reader sees a quote after a space only if it trims.
     for name in names:
         content = CSV[name].encode() if isinstance(CSV[name], str) else CSV[name]
         write(

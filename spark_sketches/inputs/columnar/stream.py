@@ -14,7 +14,7 @@ from pyspark.sql.streaming.readwriter import DataStreamReader
 from spark_sketches.inputs.columnar.batch import typed_group
 from spark_sketches.inputs.columnar.nanoseconds import is_nanoseconds
 from spark_sketches.inputs.groups import Field, FileGroup
-from spark_sketches.spark_support.sql import FILE_NAME, fail, literal
+from spark_sketches.spark_support.sql import fail, literal
 
 # The default that marks a missing column, by type. Types such as BOOLEAN and SMALLINT have no value to spare for it.
 _ABSENT = {
@@ -47,7 +47,7 @@ def stream_columnar(
 
 
 def _guarded(field: Field, raw: str, stored: T.StructField, mark: str | None) -> Field:
-    value, about = field.sql, {"file": FILE_NAME, "name": literal(repr(field.name))}
+    value, about = field.sql, {"name": literal(repr(field.name))}
     if is_nanoseconds(stored):
         # A later file's microseconds would be taken for nanoseconds, all in the first months of 1970.
         refusal = fail(

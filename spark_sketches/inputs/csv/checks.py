@@ -1,4 +1,4 @@
-"""Checks every CSV row, whichever columns a query uses."""
+"""Splits CSV records into fields, and checks every row, whichever columns a query uses."""
 
 from collections.abc import Callable
 
@@ -8,12 +8,13 @@ from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.dialect import END, Dialect, escaped
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text.records import PLACE, malformed_row
-from spark_sketches.spark_support.sql import fail, literal, matches, shown
+from spark_sketches.spark_support.sql import bind, fail, literal, matches, shown
 
 MALFORMED_CSV = "fields IS NULL"
 # Makes SQL for a row from SQL for each dialect that its file may have.
 ByDialect = Callable[[Callable[[Dialect], str]], str]
-TOTALS = r"(?iu:(?:grand |sub)?total(?:s|e| général)?|totaal|summe|gesamt(?:summe|ergebnis)?):?"
+_TOTALS = r"(?iu:(?:grand |sub)?total(?:s|e| général)?|totaal|summe|gesamt(?:summe|ergebnis)?):?"
+_TOTALS_INITIALS = " \tgGsStT"
 _TAIL_CHARACTERS = 64 * 1024
 
 
@@ -23,7 +24,7 @@ def _filler(dialect: Dialect) -> str:
 
 def _totals(dialect: Dialect) -> str:
     """A pattern for the start of a row whose first value is a label for totals."""
-    return f"{_filler(dialect)}{TOTALS}[ {escaped(dialect.quote or ' ')}]*{escaped(dialect.delimiter)}"
+    return f"{_filler(dialect)}{_TOTALS}[ {escaped(dialect.quote or ' ')}]*{escaped(dialect.delimiter)}"
 
 
 def ends_in_totals(text: str, dialect: Dialect) -> str:
@@ -44,6 +45,7 @@ def checked_rows(
     options: ReadOptions,
     by_dialect: ByDialect,
     *keep: str,
+    parsed: str,
     width: str,
     named: str,
     is_header: str,
@@ -51,8 +53,8 @@ def checked_rows(
 ) -> DataFrame:
     """Drops blank rows and repeats of the header. A malformed row fails, or has NULL for `fields`.
 
-    `rows` has `record`, which is NULL for a row that has passed already; its `fields`, with END after them; and
-    `has_totals`, which is true of a file that may end in totals. The keyword arguments but `advice` are SQL.
+    `rows` has `record`, and `has_totals`, which is true of a file that may end in totals. The keyword arguments but
+    `advice` are SQL, and `parsed` comes from `Dialect.parsed`.
     """
     bad_quote = malformed_row(
         "a quote is not closed, or text follows it",
@@ -79,18 +81,20 @@ def checked_rows(
     # A file whose rows end in a delimiter has one field more than it has columns, which must stay empty.
     fits = f"""(get(fields, {named}) <=> {literal(END)}
         OR get(fields, {width}) <=> {literal(END)} AND coalesce(trim(get(fields, {width} - 1)), '') = '')"""
-    is_broken = by_dialect(lambda each: each.is_broken("record", "fields", fits))
-    is_unusual = by_dialect(lambda each: matches("record", f"^{_filler(each)}(?:\\z|{TOTALS})"))
-    # The first two cases only spare ordinary rows the other tests.
-    verdict = f"""CASE WHEN record IS NULL THEN array(fields)
-        WHEN {fits} AND NOT ({is_unusual} OR {is_broken} OR {is_header}) THEN array(fields)
-        WHEN {by_dialect(lambda each: is_blank("record", each, options.keep_empty))} THEN NULL
+    is_broken = f"parsed IS NOT NULL AND {by_dialect(lambda each: each.is_broken('record', 'fields', fits))}"
+    is_empty = by_dialect(lambda each: is_blank("record", each, options.keep_empty))
+    # Each pattern has a quick test of the first field before it, which spares most rows.
+    first = "coalesce(get(fields, 0), '')"
+    verdict = f"""CASE WHEN {first} < {literal("!")} AND {is_empty} THEN NULL
         WHEN {is_broken} THEN {bad_quote} WHEN {is_header} THEN NULL
-        WHEN {is_totals} THEN {"NULL" if options.totals == "drop" else totals}
+        WHEN contains({literal(_TOTALS_INITIALS)}, left({first}, 1)) AND {is_totals}
+            THEN {"NULL" if options.totals == "drop" else totals}
         WHEN {fits} THEN array(fields) ELSE {bad_width} END"""
+    fields = f"IF(parsed IS NULL, {by_dialect(lambda each: each.split('record'))}, array(parsed.*)) AS fields"
+    rows = bind(rows, "parsed", parsed, "*").selectExpr("*", fields)
     # `fields` is the check's own result, so Spark can neither prune the check nor push a filter below it.
     return rows.selectExpr("file", "line", *keep, f"explode({verdict}) AS fields")
 
 
 def field_value(position: str, options: ReadOptions) -> str:
-    return f"coalesce(get(fields, {position}), '')" if options.keep_empty else f"get(fields, {position})"
+    return f"{'coalesce' if options.keep_empty else 'nullif'}(get(fields, {position}), '')"

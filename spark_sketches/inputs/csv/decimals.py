@@ -4,7 +4,7 @@ import re
 
 from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.dialect import Dialect, escaped
-from spark_sketches.spark_support.sql import FILE_NAME, fail, literal, matches, shown, substitute
+from spark_sketches.spark_support.sql import fail, literal, matches, substitute
 
 _IN_DOUBT = "?"
 _THOUSANDS_OR_FRACTION = r"^ *[-+]?[1-9]\d{0,2}\.\d{3} *$"
@@ -48,10 +48,9 @@ def decimal_mark_sql(text: str, dialect: Dialect) -> str:
 def with_decimal_point(value: str, mark: str, name: str) -> str:
     """SQL that respells 1.250,50 as 1250.50. `mark` is SQL too."""
     refusal = fail(
-        "{file}: {value} in column {name} is ambiguous: its point may set off thousands or a fraction. "
+        "{file}: '{value}' in column {name} is ambiguous: its point may set off thousands or a fraction. "
         f"Pass {argument('decimal', ',')} or {argument('decimal', '.')}, as the file marks its fractions.",
-        file=FILE_NAME,
-        value=shown(value),
+        value=value,
         name=literal(repr(name)),
     )
     respelled = f"replace({substitute(value, _GROUP, '')}, ',', '.')"

@@ -79,15 +79,22 @@ class Dialect:
         return f"map({', '.join(literal(each) for pair in self.options.items() for each in pair)})"
 
     def parsed(self, record: str, width: int, spare: str = "0") -> str:
-        """SQL for a struct of `width` + 1 fields: those of the record, END, and `spare` empty ones."""
-        mark = literal(self.delimiter)
+        """SQL for a struct of `width` + 1 fields: the record's, END, and `spare` empty ones. NULL if `split` does."""
+        has_quote = f"contains({record}, {literal(self.quote)})" if self.quote else "false"
         if self.quote and not self.trim:  # Spark sees a quote after a space only if it trims every value.
             field = f"\\G(?: +(?={escaped(self.quote)}))?({self._field}(?:{escaped(self.delimiter)}|\\z))"
             is_spaced = f"contains({record}, {literal(' ' + self.quote)})"
             record = f"IF({is_spaced}, {substitute(record, field, '$1')}, {record})"
         schema = ", ".join(f"c{index} STRING" for index in range(width + 1))
-        ending = f"concat({mark}, {literal(END)}, repeat({mark}, {spare}))"
-        return f"from_csv(concat({record}, {ending}), '{schema}', {self.options_sql})"
+        ended = (
+            f"concat({record}, {literal(self.delimiter + END)}, repeat({literal(self.delimiter)}, {spare}))"
+        )
+        return f"IF({self.trim} OR {has_quote}, from_csv({ended}, '{schema}', {self.options_sql}), NULL)"
+
+    def split(self, record: str) -> str:
+        """SQL for the fields of a record with no quotes or padding, and END. It takes a third of the parser's time."""
+        mark = self.delimiter if self.delimiter.isalnum() else "\\" + self.delimiter
+        return f"split(concat({record}, {literal(self.delimiter + END)}), {literal(mark)})"
 
     # Spark's parser cannot say where a record ends or that its quotes are wrong, so one pattern for a field does.
 
@@ -123,9 +130,16 @@ class Dialect:
         mark = escaped(self.delimiter)
         return matches(line, f"(?:^|{mark})(?!{escaped(self.quote)}+\\s*(?:{mark}|\\z)){self._opened}\\z")
 
+    def has_spaced_quote(self, line: str) -> str:
+        """SQL for whether a value opens with a quote after a space, which Spark's reader sees only if it trims."""
+        mark, quote = escaped(self.delimiter), escaped(self.quote)
+        is_possible = not self.trim and self.delimiter != " "
+        return f"{is_possible} AND {matches(line, f'{mark} +{quote}(?! *(?:{quote}|{mark}|$))')}"
+
     def is_broken(self, record: str, fields: str, fits: str) -> str:
         """SQL for whether a quote is left open, or has text after it. Spark then keeps the value's opening quote."""
+        if not self.quote:
+            return "false"
         keeps_quote = f"contains(concat_ws({literal(END)}, '', {fields}), {literal(END + self.quote)})"
         is_sound = matches(record, f"\\A{self._record}\\z")
-        has_quote = f"contains({record}, {literal(self.quote or END)})"
-        return f"({has_quote} AND ({keeps_quote} OR NOT {fits}) AND NOT {is_sound})"
+        return f"({keeps_quote} OR NOT {fits}) AND NOT {is_sound}"

@@ -12,17 +12,14 @@ from pyspark.sql import functions as F
 
 from spark_sketches.errors import argument
 from spark_sketches.inputs.csv.checks import MALFORMED_CSV, checked_rows, ends_in_totals, field_value
-from spark_sketches.inputs.csv.dialect import Record
+from spark_sketches.inputs.csv.dialect import END, Record
 from spark_sketches.inputs.csv.header import Header
-from spark_sketches.inputs.csv.large import charset_for, read_large
+from spark_sketches.inputs.csv.multiline import read_multiline
 from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
-from spark_sketches.inputs.text.encodings import bad_bytes
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.sql import bind, literal
-
-_COMPARED_NAMES = 16  # enough to tell a repeat of the header from a row
+from spark_sketches.spark_support.sql import literal
 
 
 @dataclass(frozen=True)
@@ -62,64 +59,44 @@ class CsvReader:
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
         dialect, names, width = self.header.dialect, self.names, self.header.width
-        # Only the text source splits files in other encodings, and lets a row with a broken quote be skipped.
-        is_plain = self.encoding == "utf-8" and options.encoding is None and options.malformed == "fail"
-        is_by_reader = self.cut == "multiline" or (self.cut == "lines" and is_plain)
-        rows = self._records(spark, files, options, is_by_reader).where("NOT record <=> ''")
-        rows = bind(rows, "parsed", dialect.parsed("record", width), "*")
-        rows = rows.selectExpr(
-            "*", f"coalesce({'ready' if is_by_reader else 'NULL'}, array(parsed.*)) AS fields"
-        )
-        repeats = (
-            f"trim(coalesce(get(fields, {index}), '')) = {literal(name)}"
-            for index, name in enumerate(names[:_COMPARED_NAMES])
-        )
+        rows = self._records(spark, files, options).where("record != ''")
+        joined = f"replace(array_join(slice(fields, 1, {len(names)}), {literal(END)}, ''), ' ', '')"
+        is_header = f"""trim(coalesce(get(fields, 0), '')) = {literal(names[0])}
+            AND {joined} = {literal(END.join(names).replace(" ", ""))}"""
         rows = checked_rows(
             rows,
             options,
             lambda sql: sql(dialect),
+            parsed=dialect.parsed("record", width),
             width=str(width),
             named=str(min(len(names), width)),
-            is_header=" AND ".join(repeats) if len(names) > 1 and not options.no_header else "false",
+            is_header=is_header if len(names) > 1 and not options.no_header else "false",
             advice=f"{argument('multiline', True)} allows line breaks in quotes, "
             * (self.cut == "lines" or options.multiline is False),
         )
-        values = [field_value(str(index), options) for index in range(len(names))]
-        if is_by_reader and (charset := charset_for(spark, self.encoding, options)):
-            # The reader has put U+FFFD in place of any bad bytes, which would make one value of several.
-            replacement = literal("\ufffd")
-            values = [
-                f"IF(contains({each}, {replacement}), {bad_bytes(charset, each)}, {each})" for each in values
-            ]
+        decimal = None if self.decimal == "." else literal(self.decimal)
         fields = [
-            Field(name, value, is_untyped=True, decimal=literal(self.decimal))
-            for name, value in zip(names, values, strict=True)
+            Field(name, field_value(str(index), options), is_untyped=True, decimal=decimal)
+            for index, name in enumerate(names)
         ]
         return FileGroup(rows, fields, files, MALFORMED_CSV)
 
-    def _records(
-        self, spark: SparkSession, files: Sequence[File], options: ReadOptions, is_by_reader: bool
-    ) -> DataFrame:
+    def _records(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> DataFrame:
         if self.cut == "whole":
             dialect, texts = self.header.dialect, records.read_whole(spark, files, self.encoding)
             texts = texts.selectExpr("*", f"{ends_in_totals('text', dialect)} AS has_totals")
             cut = records.runs_of_lines if options.multiline is False else dialect.cut
             return records.numbered(texts, cut, "has_totals").where(f"line > {self.header.skipped}")
-        if is_by_reader:
-            firsts = (next(filter(None, row or ()), "") for each in self.preambles for _, row in each)
-            starts = {spelling for first in firsts for spelling in (first, first.strip())}
-            rows = read_large(
-                spark, files, self.encoding, self.header, starts, options, multiline=self.cut == "multiline"
-            )
+        if self.cut == "multiline":
+            rows = read_multiline(spark, files, self.encoding, self.header)
         else:
             rows = records.read_lines(spark, files, self.encoding)
         return self._without_preambles(rows.selectExpr("*", "true AS has_totals"))
 
     def _without_preambles(self, rows: DataFrame) -> DataFrame:
         dialect = self.header.dialect
-        ignored = (
-            "\ufeff" + dialect.quote + " " * dialect.trim
-        )  # Spark's reader does not keep these as they were.
+        # Spark's reader does not keep these as they were.
+        ignored = ("\ufeff" + dialect.quote + " " * dialect.trim) * (self.cut == "multiline")
         counts: Counter[str] = Counter()
         for preamble in self.preambles:
             counts |= Counter(

@@ -20,7 +20,7 @@ from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.names import fold, fold_sql
-from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal, matches, shown, substitute
+from spark_sketches.spark_support.sql import fail, let, literal, matches, shown, substitute
 
 _HEAD_CHARACTERS = 256 * 1024
 _HEAD = f"left(text, {_HEAD_CHARACTERS})"
@@ -60,7 +60,6 @@ def stream_csv(
     too_wide = fail(
         f"{{file}} has over {_SPARE_FIELDS} columns more than the files that were there at the start. "
         "Start the stream again.",
-        file=FILE_NAME,
     )
     width = "size(names)" if options.no_header else by_dialect(_width)
     mark = (
@@ -86,7 +85,6 @@ def stream_csv(
         )
         return f"IF({'padded' if options.trim is None else options.trim}, {trimmed}, {exact})"
 
-    rows = bind(rows.where("line > skipped AND record != ''"), "parsed", by_dialect(parsed), "*")
     is_header = [
         f"{fold_sql(f'get(fields, positions[{index}])', [name])} <=> {folded[index]}"
         for index, name in enumerate(names)
@@ -94,11 +92,12 @@ def stream_csv(
     ]
     as_names = by_dialect(lambda each: _names(each, "record", [*names, *required]))
     rows = checked_rows(
-        rows.selectExpr("*", "array(parsed.*) AS fields"),
+        rows.where("line > skipped AND record != ''"),
         options,
         by_dialect,
         "positions",
         "decimal",
+        parsed=by_dialect(parsed),
         width="width",
         named="least(size(names), width)",
         is_header=" AND ".join(["skipped > 0 AND size(names) > 1", *is_header[:1], f"{as_names} = names"]),
@@ -151,7 +150,6 @@ def _find_header(
     refusal = fail(
         "{file} has no header with each of the columns {names} once; it starts {start}. "
         f"Fix or remove it, or pass {argument('delimiter')}, {argument('encoding')} or {argument('header_line')}.",
-        file=FILE_NAME,
         names=literal(", ".join(map(repr, required))),
         start=shown("text"),
     )

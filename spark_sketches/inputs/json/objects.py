@@ -12,7 +12,7 @@ from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.files import File
 from spark_sketches.spark_support.names import fold, fold_sql
 from spark_sketches.spark_support.nested import JSON_OBJECT, json_value, map_value
-from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, let, literal, matches, shown, substitute
+from spark_sketches.spark_support.sql import bind, fail, let, literal, matches, shown, substitute
 from spark_sketches.spark_support.storage import HEAD_BYTES
 
 # A document starts with an array, or with a line that leaves an object open.
@@ -91,7 +91,6 @@ def json_group(
     bad_document = fail(
         "{file} is cut short, or is not a valid JSON array of objects; it ends {end}. "
         f"If it has one object a line, pass {argument('multiline', False)}.",
-        file=FILE_NAME,
         end=shown("right(record, 60)"),
     )
     otherwise = (

@@ -9,7 +9,7 @@ from spark_sketches.inputs.groups import FileGroup
 from spark_sketches.inputs.json.objects import ONE_OBJECT, cut_json, has_key, json_group, mark_documents
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text.records import RUN_RECORDS, numbered
-from spark_sketches.spark_support.sql import FILE_NAME, bind, fail, literal, matches
+from spark_sketches.spark_support.sql import bind, fail, literal, matches
 
 
 def stream_json(
@@ -23,7 +23,6 @@ def stream_json(
         found = f"exists({cut_json('run', 1)}, record -> {has_key('record', name, options)})"
         refusal = fail(
             message,
-            file=FILE_NAME,
             name=literal(repr(name)),
             more=f"IF(is_document, {literal(' ' + ONE_OBJECT)}, '')",
         )

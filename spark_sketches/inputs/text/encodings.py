@@ -6,7 +6,7 @@ import re
 from pyspark.sql import SparkSession
 
 from spark_sketches.errors import InputError, ParameterError, argument
-from spark_sketches.spark_support.sql import FILE_NAME, fail, literal, matches, shown
+from spark_sketches.spark_support.sql import fail, literal, matches, shown
 from spark_sketches.spark_support.versions import is_spark_3
 
 WIDE = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE", "utf-32-le": "UTF-32LE", "utf-32-be": "UTF-32BE"}
@@ -102,6 +102,5 @@ def bad_bytes(encoding: str, text: str, sign: str = "\ufffd") -> str:
     return fail(
         f"{{file}} has bytes that are not {encoding}, near {{near}}. "
         f"Pass {argument('encoding')} with its real encoding, such as windows-1252, windows-1251 or utf-8.",
-        file=FILE_NAME,
         near=shown(near),
     )

@@ -14,10 +14,8 @@ from spark_sketches.inputs.text.encodings import WIDE, decoded
 from spark_sketches.spark_support.files import File, strict_reader
 from spark_sketches.spark_support.sql import (
     FILE_COLUMN,
-    FILE_NAME,
     bind,
     fail,
-    file_name,
     let,
     literal,
     shown,
@@ -32,7 +30,7 @@ RUN_RECORDS = 1000
 
 NEWLINE = literal("\n")
 NO_LINE = "CAST(NULL AS BIGINT) AS line"
-PLACE = f"concat_ws(', row ', {FILE_NAME}, CAST(line AS STRING))"
+PLACE = "concat_ws(', row ', file, CAST(line AS STRING))"
 
 
 def small_files(spark: SparkSession, files: Sequence[File]) -> set[File]:
@@ -42,11 +40,6 @@ def small_files(spark: SparkSession, files: Sequence[File]) -> set[File]:
     room = min(32 * MIB, whole_file_limit(spark))
     limit = room if sum(sizes.values()) <= room else 2 * MIB
     return {file for file, size in sizes.items() if size <= limit}
-
-
-def without_marks(text: str) -> str:
-    # Files joined with `cat` have byte-order marks in the middle; DOS tools end a file with Ctrl-Z.
-    return "trim(BOTH {} FROM {})".format(literal("\ufeff\x1a\r"), text)
 
 
 def is_local_mode(spark: SparkSession) -> bool:
@@ -79,9 +72,9 @@ def whole_texts(raw: DataFrame, encoding: str) -> DataFrame:
     limit, decoding = whole_file_limit(raw.sparkSession), decoded(raw.sparkSession, "value", encoding)
     refusal = too_large("{file}", limit)
     # A filter on metadata alone runs before the file is opened. A compressed file's real size is checked after reading.
-    on_disk = fail(refusal, file=file_name("_metadata.file_path"))
+    on_disk = fail(refusal, file="_metadata.file_path")
     raw = raw.where(f"coalesce(IF(_metadata.file_size > {limit}, {on_disk}, NULL), true)")
-    text = f"IF(octet_length(value) > {limit}, {fail(refusal, file=FILE_NAME)}, {decoding})"
+    text = f"IF(octet_length(value) > {limit}, {fail(refusal)}, {decoding})"
     for ending in ("\r\n", "\r", "\n\ufeff"):
         text = f"replace({text}, {literal(ending)}, {NEWLINE})"
     mark, end = literal("\ufeff"), literal("\x1a")
@@ -122,18 +115,23 @@ def raw_lines(spark: SparkSession, files: Sequence[File], encoding: str) -> Data
 
 
 def read_lines(spark: SparkSession, files: Sequence[File], encoding: str) -> DataFrame:
-    """One record a line, split among tasks. `line` is NULL."""
-    raw = raw_lines(spark, files, encoding).selectExpr(FILE_COLUMN, "value")
-    refusal = fail(too_long("{file}"), file=FILE_NAME)
-    text = decoded(spark, "value", encoding)
-    if encoding in WIDE:
-        text = without_marks(text)
-    else:
-        marks = literal("\ufeff"), literal("\x1a")
-        marked = "startswith(value, {}) OR endswith(value, {})".format(*marks)
-        text = f"IF({marked}, {without_marks(text)}, {text})"
-    lines = bind(raw, "record", f"IF(octet_length(value) > {MAX_RECORD_BYTES}, {refusal}, {text})", "file")
-    return lines.selectExpr("file", NO_LINE, "record")
+    """One record a line, split among tasks."""
+    raw, refusal = (
+        raw_lines(spark, files, encoding).selectExpr(FILE_COLUMN, "value"),
+        fail(too_long("{file}")),
+    )
+    return unnumbered(
+        raw, f"IF(octet_length(value) > {MAX_RECORD_BYTES}, {refusal}, {decoded(spark, 'value', encoding)})"
+    )
+
+
+def unnumbered(rows: DataFrame, text: str) -> DataFrame:
+    """The SQL `text` as each row's record, with NULL for `line`."""
+    # Files joined with `cat` have byte-order marks in the middle; DOS tools end a file with Ctrl-Z.
+    mark, end, wide_return = map(literal, "\ufeff\x1a\r")
+    is_marked = f"startswith(text, {mark}) OR endswith(text, {end}) OR endswith(text, {wide_return})"
+    record = f"IF({is_marked}, btrim(text, concat({mark}, {end}, {wide_return})), text) AS record"
+    return bind(rows, "text", text, "file").selectExpr("file", NO_LINE, record)
 
 
 def malformed_row(problem: str, advice: str, record: str = "record", **values: str) -> str:
