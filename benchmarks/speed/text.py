@@ -26,6 +26,17 @@ _COLUMNS = {
     "paid": "double(id % 10000 / 100)",
 }
 _QUERIES = {"two of five": ["site", "user"], "all five": ["site", "user", "seen", "page", "paid"]}
+# Each kind of file, with its format, the SQL of its column `page`, and Spark's options for writing and reading it.
+_FILES = {
+    "CSV": ("csv", "page", {}),
+    "CSV, all quoted": ("csv", "page", {"quoteAll": "true"}),
+    "CSV with line breaks in values": (
+        "csv",
+        "replace(page, '/7', concat(chr(10), 7))",
+        {"multiLine": "true"},
+    ),
+    "JSON": ("json", "page", {}),
+}
 _HEADER = ["Format", "Columns used", "Seconds", "With Spark's reader", "Ratio"]
 _SCALING_HEADER = ["Format", "Time at ten times the size", "Live heap", "Seconds to refuse a line of 2 GiB"]
 _SAMPLING_SECONDS = 0.5
@@ -35,20 +46,21 @@ def run(spark: SparkSession) -> None:
     rows = spark.range(0, _ROWS, 1, 2).selectExpr(*(f"{sql} AS {name}" for name, sql in _COLUMNS.items()))
     speeds, scalings = [], []
     with tempfile.TemporaryDirectory() as temporary:
-        for format in ("csv", "json"):
-            folder = Path(temporary, format)
-            rows.write.save(str(folder), format, header=True)
+        for index, (kind, (format, page, options)) in enumerate(_FILES.items()):
+            folder = Path(temporary, str(index))
+            rows.withColumn("page", F.expr(page)).write.save(str(folder), format, header=True, **options)
             for name, columns in _QUERIES.items():
                 readers = {
                     "ours": partial(_ours, spark, folder),
-                    "spark": partial(_own, spark, folder, format),
+                    "spark": partial(_own, spark, folder, format, options),
                 }
                 if len({tuple(read(columns)) for read in readers.values()}) > 1:
-                    raise AssertionError(f"the readers of {format} disagree")
+                    raise AssertionError(f"the readers of {kind} disagree")
                 times = in_turn({key: partial(read, columns) for key, read in readers.items()})
                 taken = (f"{median(each):.2f}" for each in times.values())
-                speeds.append([format.upper(), name, *taken, f"{ratio(times, 'ours', 'spark'):.2f}"])
-            scalings.append([format.upper(), *_scaling(spark, folder), f"{_refusal(spark, folder):.2f}"])
+                speeds.append([kind, name, *taken, f"{ratio(times, 'ours', 'spark'):.2f}"])
+            if not options:
+                scalings.append([kind, *_scaling(spark, folder), f"{_refusal(spark, folder):.2f}"])
     publish("text", _HEADER, speeds)
     publish("text-scaling", _SCALING_HEADER, scalings)
 
@@ -64,9 +76,11 @@ def _ours(spark: SparkSession, folder: Path, columns: list[str]) -> list[object]
     return _count(read_input(spark, str(folder), columns=columns), _comparable(columns))
 
 
-def _own(spark: SparkSession, folder: Path, format: str, columns: list[str]) -> list[object]:
+def _own(
+    spark: SparkSession, folder: Path, format: str, options: dict[str, str], columns: list[str]
+) -> list[object]:
     schema = ", ".join(f"{name} STRING" for name in _COLUMNS)
-    return _count(spark.read.load(str(folder), format, schema, header=True), _comparable(columns))
+    return _count(spark.read.load(str(folder), format, schema, header=True, **options), _comparable(columns))
 
 
 def _comparable(columns: list[str]) -> list[str]:
