@@ -93,12 +93,40 @@ def test_a_long_number_fits_a_nested_double(spark, write):
     assert read_input(spark, path, ReadOptions(schema="at STRUCT<x: DOUBLE>")).first().at.x == 0.1
 
 
-@pytest.mark.parametrize("row", ['{"id": 2', '{"id": 2}{"id": 3}', '{"id": 2}, {"id": 3}'])
+@pytest.mark.parametrize(
+    "row", ['{"id": 2', '{"id": 2}{"id": 3}', '{"id": 2}, {"id": 3}', '{"to": "b", oops}']
+)
 def test_no_filter_hides_a_malformed_line_of_a_large_file(spark, write, failure, row):
-    path = write("a.jsonl", f"{FILLER}{row}\n")
-    frame = read_input(spark, path, columns=["id"])
-    for query in (frame, frame.where("id = '1'")):
+    path = write("a.jsonl", f'{{"to": "a"}}\n{FILLER}{row}\n')
+    frame = read_input(spark, path, ReadOptions(schema="to STRING"), columns=["id"])
+    for query in (frame, frame.where("id = '1'"), frame.where("to = 'a'")):
         assert failure(query.count).startswith(f"{path}: not valid JSON")
+
+
+def test_two_paths_into_one_object_of_a_large_file(spark, write):
+    path = write("a.jsonl", '{"at": {"x": 1, "y": 2.50}} \n' * 3000)
+    rows = read_input(spark, path, columns=["at.x", "at.y"]).select("`at.x`", "`at.y`")
+    assert Counter(rows.collect()) == {("1", "2.5"): 3000}
+
+
+def test_every_column_of_a_large_file_spells_numbers_as_a_small_file_does(spark, write):
+    numbers = [
+        "0.001",
+        "0.0001",
+        "-0.0005",
+        "10.0001",
+        "1234567.5",
+        "12345678.5",
+        "7.10",
+        "70",
+        "7e1",
+        "-0.5",
+    ]
+    lines = "".join(f'{{"a": {each}, "b": {each}, "c": {each}}}\n' for each in numbers)
+    small = {row.a for row in read_input(spark, write("small.jsonl", lines)).collect()}
+    assert set(read_input(spark, write("large.jsonl", lines * 300)).collect()) == {
+        (each,) * 3 for each in small
+    }
 
 
 def test_a_key_that_is_respelled_past_the_head_is_never_null(spark, write, failure):

@@ -14,7 +14,7 @@ MALFORMED_CSV = "fields IS NULL"
 # Makes SQL for a row from SQL for each dialect that its file may have.
 ByDialect = Callable[[Callable[[Dialect], str]], str]
 _TOTALS = r"(?iu:(?:grand |sub)?total(?:s|e| général)?|totaal|summe|gesamt(?:summe|ergebnis)?):?"
-_TOTALS_INITIALS = " \tgGsStT"
+_TOTALS_INITIALS = " \tgGsStT"  # how a field with such a label can start
 _TAIL_CHARACTERS = 64 * 1024
 
 

@@ -86,9 +86,8 @@ class Dialect:
             is_spaced = f"contains({record}, {literal(' ' + self.quote)})"
             record = f"IF({is_spaced}, {substitute(record, field, '$1')}, {record})"
         schema = ", ".join(f"c{index} STRING" for index in range(width + 1))
-        ended = (
-            f"concat({record}, {literal(self.delimiter + END)}, repeat({literal(self.delimiter)}, {spare}))"
-        )
+        mark = literal(self.delimiter)
+        ended = f"concat({record}, {mark}, {literal(END)}, repeat({mark}, {spare}))"
         return f"IF({self.trim} OR {has_quote}, from_csv({ended}, '{schema}', {self.options_sql}), NULL)"
 
     def split(self, record: str) -> str:

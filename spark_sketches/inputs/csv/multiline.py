@@ -30,21 +30,16 @@ def read_multiline(spark: SparkSession, files: Sequence[File], encoding: str, he
         unescapedQuoteHandling="RAISE_ERROR",
         maxCharsPerColumn=MAX_RECORD_BYTES,  # An open quote would fill the memory.
     )
-    raw = reader.csv(
-        [file.pattern for file in files], ", ".join(f"{name} STRING" for name in [*columns, "corrupt"])
-    )
-    written = (
-        f"coalesce(btrim(corrupt, {NEWLINE}), to_csv(struct({', '.join(columns)}), {dialect.options_sql}))"
-    )
-    raw = bind(raw, "value", written if charset else f"string(encode({written}, 'ISO-8859-1'))", FILE_COLUMN)
-    # The reader has put U+FFFD in place of bad bytes, which would make one value of several.
-    has_bad_bytes = "contains(value, {})".format(literal("\ufffd"))
-    text = (
-        f"IF({has_bad_bytes}, {bad_bytes(charset, 'value')}, value)"
-        if charset
-        else decoded(spark, "value", encoding)
-    )
-    rows = unnumbered(raw, text)
+    schema = ", ".join(f"{name} STRING" for name in [*columns, "corrupt"])
+    raw = reader.csv([file.pattern for file in files], schema)
+    written = f"to_csv(struct({', '.join(columns)}), {dialect.options_sql})"
+    written = f"coalesce(btrim(corrupt, {NEWLINE}), {written})"
+    if charset is None:
+        raw = bind(raw, "value", f"string(encode({written}, 'ISO-8859-1'))", FILE_COLUMN)
+        rows = unnumbered(raw, decoded(spark, "value", encoding))
+    else:  # The reader has put U+FFFD in place of bad bytes, which would make one value of several.
+        raw, replacement = bind(raw, "value", written, FILE_COLUMN), literal("\ufffd")
+        rows = unnumbered(raw, f"IF(contains(value, {replacement}), {bad_bytes(charset, 'value')}, value)")
     return rows.union(_refusals(spark, files, encoding, header.dialect)) if dialect.quote else rows
 
 
@@ -61,6 +56,5 @@ def _refusals(spark: SparkSession, files: Sequence[File], encoding: str, dialect
     checked = quoted.where(f"IF({dialect.has_spaced_quote('record')}, {spaced}, true)")
     last = checked.groupBy("file").agg(F.expr("max_by(record, place) AS record"))
     unclosed = fail("{file}: a quote is not closed: {row}. Is the file cut short?", row=shown("record"))
-    return last.where(f"IF({dialect.opens_quote('record')}, {unclosed}, false)").selectExpr(
-        "file", NO_LINE, "record"
-    )
+    refused = last.where(f"IF({dialect.opens_quote('record')}, {unclosed}, false)")
+    return refused.selectExpr("file", NO_LINE, "record")

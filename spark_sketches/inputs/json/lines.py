@@ -43,9 +43,8 @@ def read_json_lines(
     paths, places = [file.pattern for file in files], {key: f"c{index}" for index, key in enumerate(keys)}
     schema = T.StructType([T.StructField(name, T.StringType()) for name in [*keys, _CORRUPT, _ABSENT]])
     raw = strict_reader(spark, files).json(paths, schema, columnNameOfCorruptRecord=_CORRUPT)
-    raw = raw.selectExpr("*", FILE_COLUMN, NO_LINE).toDF(
-        *places.values(), "corrupt", "absent", "file", "line"
-    )
+    names = [*places.values(), "corrupt", "absent", "file", "line"]
+    raw = raw.selectExpr("*", FILE_COLUMN, NO_LINE).toDF(*names)
     # Spark refuses a query that reads only the corrupt column.
     is_blank = matches("coalesce(absent, corrupt)", r"\A[\s\x1a\ufeff]*\z")
     verdict = f"CASE WHEN corrupt IS NULL THEN array(true) WHEN NOT {is_blank} THEN {bad_line('corrupt')} END"
@@ -59,13 +58,12 @@ def read_json_lines(
             inner = json_value(f"map({literal(outer)}, {respelled(places[outer])})", key)
             value = f"coalesce({value}, {inner})"
         # Each column depends on the check too, so that no filter on it can drop a malformed row first.
-        values.append(f"IF(is_valid, {value}, NULL) AS {place}")
-    # Its columns depend on its check in the same way.
-    watch = _refusals(strict_reader(spark, files).text(paths), needed).selectExpr(
-        *["refusal"] * (len(keys) + 1)
-    )
+        values.append(f"IF(is_valid, {value}, corrupt) AS {place}")
+    rows, watch = rows.selectExpr("file", *values), _refusals(strict_reader(spark, files).text(paths), needed)
+    # No filter can come before this check either, since its result is in every column.
+    rows = rows.union(watch.selectExpr(*["refusal"] * (len(keys) + 1)))
     fields = [json_field(key, place) for key, place in places.items()]
-    return FileGroup(rows.selectExpr("file", *values).union(watch), fields, files)
+    return FileGroup(rows, fields, files)
 
 
 def _in_one_spelling(value: str, kinds: set[str], is_compiled: bool) -> str:

@@ -81,8 +81,9 @@ class JsonReader:
 
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
         keys = list(dict.fromkeys(key for key, _ in self.kinds))
-        outer = ((split_path(keys, name) or [name])[0] for name in self.wanted or self.names)
-        needed = [(candidates(keys, name) or [name])[0] for name in outer if candidates(self.names, name)]
+        outer = [(split_path(keys, name) or [name])[0] for name in self.wanted or self.names]
+        spelled = ((candidates(keys, name) or [name])[0] for name in outer if candidates(self.names, name))
+        needed = list(dict.fromkeys(spelled))
         # Spark's reader knows one spelling of a key, and cannot tell its strings from its numbers.
         is_regular = (
             set(keys) <= set(self.names)
