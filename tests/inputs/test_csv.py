@@ -57,6 +57,11 @@ def test_a_value_equal_to_the_only_header_is_kept(spark, write, as_large):
     assert found == {("word",): 9001, ("other",): 9000, ("b",): 1}
 
 
+def test_a_repeat_of_the_header_may_differ_only_in_padding(spark, write):
+    path = write("a.csv", "id,first name\n1,a\n id , first name \nid,firstname\n")
+    assert rows_of(read_input(spark, path)) == {("1", "a"): 1, ("id", "firstname"): 1}
+
+
 def test_a_line_break_past_the_head(spark, write, failure, request):
     path = write("late.csv", "id,name\n" + FILLER + '1,"a\n2,b"\n')
     expected = {("filler",): 8000, ("a\n2,b",): 1}

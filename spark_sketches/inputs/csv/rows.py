@@ -19,7 +19,7 @@ from spark_sketches.inputs.groups import Field, FileGroup
 from spark_sketches.inputs.options import ReadOptions
 from spark_sketches.inputs.text import records
 from spark_sketches.spark_support.files import File
-from spark_sketches.spark_support.sql import literal
+from spark_sketches.spark_support.sql import literal, substitute
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ class CsvReader:
     def read(self, spark: SparkSession, files: Sequence[File], options: ReadOptions) -> FileGroup:
         dialect, names, width = self.header.dialect, self.names, self.header.width
         rows = self._records(spark, files, options).where("record != ''")
-        joined = f"replace(array_join(slice(fields, 1, {len(names)}), {literal(END)}, ''), ' ', '')"
+        joined = f"array_join(slice(fields, 1, {len(names)}), {literal(END)}, '')"
         is_header = f"""trim(coalesce(get(fields, 0), '')) = {literal(names[0])}
-            AND {joined} = {literal(END.join(names).replace(" ", ""))}"""
+            AND trim({substitute(joined, f" *{END} *", END)}) = {literal(END.join(names))}"""
         rows = checked_rows(
             rows,
             options,
