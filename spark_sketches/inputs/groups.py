@@ -123,15 +123,12 @@ def combine(
 def _with_texts_as_columns(group: FileGroup) -> FileGroup:
     """The checks of a value name it many times, so each is worked out once, and not in all those places."""
     texts = [each.sql for each in group.fields if each.is_untyped and not each.sql.isidentifier()]
+    if not texts:
+        return group
     names = {sql: f"text{index}" for index, sql in enumerate(texts)}
-    frame = (
-        group.frame.selectExpr("*", *(f"{sql} AS {name}" for sql, name in names.items()))
-        if names
-        else group.frame
-    )
-    return replace(
-        group, frame=frame, fields=[replace(each, sql=names.get(each.sql, each.sql)) for each in group.fields]
-    )
+    frame = group.frame.selectExpr("*", *(f"{sql} AS {name}" for sql, name in names.items()))
+    fields = [replace(each, sql=names.get(each.sql, each.sql)) for each in group.fields]
+    return replace(group, frame=frame, fields=fields)
 
 
 def _columns(

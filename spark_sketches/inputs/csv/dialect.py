@@ -79,7 +79,10 @@ class Dialect:
         return f"map({', '.join(literal(each) for pair in self.options.items() for each in pair)})"
 
     def parsed(self, record: str, width: int, spare: str = "0") -> str:
-        """SQL for a struct of `width` + 1 fields: the record's, END, and `spare` empty ones. NULL if `split` does."""
+        """SQL for a struct of `width` + 1 fields: the record's, END, and `spare` empty ones.
+
+        It is NULL for a record with no quotes or padding, which is left to `split`.
+        """
         has_quote = f"contains({record}, {literal(self.quote)})" if self.quote else "false"
         if self.quote and not self.trim:  # Spark sees a quote after a space only if it trims every value.
             field = f"\\G(?: +(?={escaped(self.quote)}))?({self._field}(?:{escaped(self.delimiter)}|\\z))"
@@ -92,6 +95,7 @@ class Dialect:
 
     def split(self, record: str) -> str:
         """SQL for the fields of a record with no quotes or padding, and END. It takes a third of the parser's time."""
+        # Java splits with no regular expression at a pattern of this form, but not at one from `escaped`.
         mark = self.delimiter if self.delimiter.isalnum() else "\\" + self.delimiter
         return f"split(concat({record}, {literal(self.delimiter + END)}), {literal(mark)})"
 
